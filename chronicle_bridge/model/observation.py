@@ -1,0 +1,74 @@
+"""What the robot senses besides hit or miss."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+
+from chronicle_bridge.base import limits
+from chronicle_bridge.base.arrays import Floats, Ints
+from chronicle_bridge.base.errors import InputError, quoted, unknown
+from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.world.rows import Rows
+
+
+class Observation:
+    """One setting of `--observe`, with its readings numbered.
+
+    Under `full` the reading is the world state. Otherwise it is the sensors' readings in mixed
+    radix, in the order of the problem file, so `hidden` has the single reading 0.
+    """
+
+    def __init__(self, problem: Problem, observe: str) -> None:
+        self.problem = problem
+        self.full = observe == "full"
+        names = [] if observe in ("full", "hidden") else [name.strip() for name in str(observe).split(",")]
+        for name in names:
+            if name not in problem.sensors:
+                choices = [*problem.sensors, *(["full", "hidden"] if len(names) == 1 else [])]
+                file = next(iter(problem.files))
+                raise InputError(f"{file}: cannot observe: {unknown('sensor', name, choices)}")
+            if names.count(name) > 1:
+                raise InputError(f"the sensor {quoted(name)} is named twice")
+        self.sensors = {name: sensor for name, sensor in problem.world.sensors.items() if name in names}
+        self.label = ",".join(self.sensors) or observe
+        size = problem.world.chain.size
+        self.count = (
+            size if self.full else math.prod(len(sensor.readings) for sensor in self.sensors.values())
+        )
+        if not self.full:
+            limits.TABLE_CELLS.check(self.count * size, f"{problem.name}: observing {quoted(self.label)}")
+
+    @cached_property
+    def likelihood(self) -> Floats:
+        """`[y, s]` is the chance of reading y in state s. Not for `full`, where it would be huge."""
+        table = np.ones((1, self.problem.world.chain.size))
+        for sensor in self.sensors.values():
+            table = (table[:, None] * sensor.emissions.dense()[sensor.rule].T).reshape(-1, table.shape[1])
+        return table
+
+    @cached_property
+    def emissions(self) -> Rows:
+        """Each state's distribution over readings."""
+        if self.full:
+            return Rows(np.arange(self.count + 1), np.arange(self.count), np.ones(self.count), self.count)
+        states, readings = np.nonzero(self.likelihood.T)
+        edges = np.searchsorted(states, np.arange(self.likelihood.shape[1] + 1))
+        return Rows(edges, readings, self.likelihood[readings, states], self.count)
+
+    @cached_property
+    def names(self) -> list[tuple[str, ...]]:
+        """Each reading as one name for each sensor, or as the state's name."""
+        if self.full:
+            return [(state,) for state in self.problem.states]
+        return list(itertools.product(*(sensor.readings for sensor in self.sensors.values())))
+
+    def sample(self, states: Ints, draws: Floats) -> Ints:
+        """Draw the reading in each of `states`, given a row of draws for each sensor in use."""
+        readings = states.copy() if self.full else np.zeros_like(states)
+        for sensor, row in zip(self.sensors.values(), draws, strict=True):
+            readings = readings * len(sensor.readings) + sensor.emissions.sample(sensor.rule[states], row)
+        return readings

@@ -1,0 +1,1 @@
+"""Stage 9: results become figures and a page."""

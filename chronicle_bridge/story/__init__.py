@@ -1,0 +1,1 @@
+"""Stage 2: the story, a regular language held as a minimal DFA."""

@@ -1,0 +1,1 @@
+"""Studies: the stages run for many problems and solvers, on many workers, into a folder."""

@@ -1,0 +1,96 @@
+"""Sparse rows of probabilities, in plain numpy so that small problems never import scipy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from chronicle_bridge.base.arrays import Floats, Ints, spans
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A matrix whose rows are distributions, in compressed sparse row form, with no stored zero."""
+
+    edges: Ints
+    columns: Ints
+    chances: Floats
+    width: int
+
+    @classmethod
+    def build(
+        cls, counts: Sequence[int], columns: Sequence[int], chances: Sequence[float], width: int
+    ) -> Rows:
+        """Take each row's length, and the entries of all rows in turn."""
+        row = np.repeat(np.arange(len(counts)), counts)
+        column, chance = np.array(columns, dtype=np.int64), np.array(chances, dtype=np.float64)
+        order = np.lexsort((column, row))
+        order = order[chance[order] > 0]
+        return cls(
+            np.searchsorted(row[order], np.arange(len(counts) + 1)), column[order], chance[order], width
+        )
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.diff(self.edges)
+
+    def entries(self, rows: Ints) -> tuple[Ints, Ints, Floats]:
+        """List the entries of `rows`: the place in `rows`, the column and the chance of each."""
+        places = spans(self.edges[rows], self.counts[rows])
+        return np.repeat(np.arange(len(rows)), self.counts[rows]), self.columns[places], self.chances[places]
+
+    def dense(self) -> Floats:
+        matrix = np.zeros((len(self), self.width))
+        matrix[np.repeat(np.arange(len(self)), self.counts), self.columns] = self.chances
+        return matrix
+
+    def sparse(self) -> Any:
+        from scipy.sparse import csr_array
+
+        index = np.int32 if len(self.columns) < 2**31 else np.int64
+        parts = self.chances, self.columns.astype(index), self.edges.astype(index)
+        return csr_array(parts, shape=(len(self), self.width))
+
+    def restricted(self, kept: Ints) -> Rows:
+        """Keep the states `kept` of a square matrix. They must be in order, and lead only to each other."""
+        _, columns, chances = self.entries(kept)
+        edges = np.concatenate([[0], np.cumsum(self.counts[kept])])
+        return Rows(edges, np.searchsorted(kept, columns), chances, len(kept))
+
+    def reachable(self, start: int) -> Ints:
+        """List, in order, the states that a square matrix can reach from `start`."""
+        edges, columns = self.edges.tolist(), self.columns.tolist()
+        seen, stack = {start}, [start]
+        while stack:
+            state = stack.pop()
+            for target in columns[edges[state] : edges[state + 1]]:
+                if target not in seen:
+                    seen.add(target)
+                    stack.append(target)
+        return np.array(sorted(seen), dtype=np.int64)
+
+    @cached_property
+    def _running(self) -> Floats:
+        """Each entry's sum with those before it in its row, added row by row to keep every digit."""
+        running = self.chances.copy()
+        places, ends = self.edges[:-1], self.edges[1:]
+        while (inside := places + 1 < ends).any():
+            places, ends = places[inside] + 1, ends[inside]
+            running[places] += running[places - 1]
+        return running
+
+    def sample(self, rows: Ints, draws: Floats) -> Ints:
+        """Draw a column from each of `rows`, given one draw in [0, 1) for each."""
+        low, high = self.edges[rows], self.edges[rows + 1] - 1
+        while (low < high).any():
+            middle = (low + high) >> 1
+            beyond = (self._running[middle] <= draws) & (middle < high)
+            low, high = np.where(beyond, middle + 1, low), np.where(beyond, high, middle)
+        return self.columns[low]
