@@ -36,13 +36,16 @@ class UnsolvableError(ChronicleError):
 
 
 class SolverError(ChronicleError):
-    """A solver gave no policy. `status` is `skipped`, `timeout`, `out_of_memory` or `failed`."""
+    """A solver gave no policy. `status` is `skipped`, `timeout`, `out_of_memory` or `failed`.
+
+    `log` is the path of the solver's log, if it has one.
+    """
 
     exit_status = 4
 
-    def __init__(self, reason: str, status: str = "failed") -> None:
+    def __init__(self, reason: str, status: str = "failed", log: str | None = None) -> None:
         super().__init__(reason)
-        self.status = status
+        self.status, self.log = status, log
 
 
 def quoted(name: object) -> str:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import hashlib
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -30,6 +32,14 @@ def bundled(name: str) -> Path:
     package = Path(__file__).parent.parent
     shipped = package / "_bundled" / name
     return shipped if shipped.exists() else package.parent / name
+
+
+def slug(*names: str) -> str:
+    """Make a file name that shows the names where it safely can, and tells any two apart."""
+    text = "-".join(re.sub("[^A-Za-z0-9]+", "_", name).strip("_")[:24] or "x" for name in names)
+    if all(re.fullmatch("[a-z0-9]{1,24}", name) for name in names):
+        return text
+    return f"{text}.{hashlib.sha256(ascii(names).encode()).hexdigest()[:8]}"
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:

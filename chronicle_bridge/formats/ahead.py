@@ -22,9 +22,7 @@ class AheadLayout:
     def __init__(self, model: GoalPomdp) -> None:
         self.model = model
         self.readings = model.observation.count
-        self.seen = [
-            (q, hit, y) for q in sorted(model.open_states) for hit in (0, 1) for y in range(self.readings)
-        ]
+        self.seen = [(q, hit, y) for q in sorted(model.open_states) for hit in (0, 1) for y in range(self.readings)]
         self.number = {value: index for index, value in enumerate(self.seen)}
         self.goal, self.size, self.start = len(self.seen), len(self.seen) + 1, 0
         self.done = 2 * self.readings

@@ -26,9 +26,7 @@ def write(layout: Layout, discount: float, stream: BinaryIO) -> None:
     _write_entries("T", layout.transitions(), stream)
     _write_entries("O", layout.observations(), stream)
     rewards = ["R: * : * : * : * -1\n", f"R: * : {layout.goal} : * : * 0\n"]
-    rewards += [
-        f"R: * : {state} : * : * {number_text(-model.dead_end_cost)}\n" for state in layout.dead_ends()
-    ]
+    rewards += [f"R: * : {state} : * : * {number_text(-model.dead_end_cost)}\n" for state in layout.dead_ends()]
     stream.write("".join(rewards).encode())
 
 
@@ -36,6 +34,4 @@ def _write_entries(letter: str, blocks: Iterator[Entries], stream: BinaryIO) -> 
     for event, rows, columns, chances in blocks:
         lead = f"{letter}: {'*' if event is None else event} : "
         entries = zip(rows.tolist(), columns.tolist(), texts(chances), strict=True)
-        stream.write(
-            "".join([f"{lead}{row} : {column} {chance}\n" for row, column, chance in entries]).encode()
-        )
+        stream.write("".join([f"{lead}{row} : {column} {chance}\n" for row, column, chance in entries]).encode())

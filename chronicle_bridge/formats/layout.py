@@ -97,9 +97,7 @@ class Layout:
         following = self.model.dfa.rows[story_state][event]
         if self.model.dfa.accepts[following]:
             rows, places = np.unique(origins, return_inverse=True)
-            return Entries(
-                event, rows, np.full_like(rows, self.goal), np.minimum(1, np.bincount(places, chances))
-            )
+            return Entries(event, rows, np.full_like(rows, self.goal), np.minimum(1, np.bincount(places, chances)))
         marks = self.by_chance[event, targets].astype(np.int64)
         return Entries(event, origins, self.number[following, marks, targets], chances)
 
@@ -110,11 +108,7 @@ class Layout:
         occurs = self.model.chances[event, targets]
         changed = self.by_chance[event, targets] if self.model.dfa.rows[q][event] == q else occurs > 0
         hit, moved = occurs[changed], chances[changed]
-        return (
-            changed,
-            moved * (1 - hit),
-            self._hits(event, q, origins[changed], targets[changed], moved * hit),
-        )
+        return (changed, moved * (1 - hit), self._hits(event, q, origins[changed], targets[changed], moved * hit))
 
     def transitions(self) -> Iterator[Entries]:
         """Yield T compactly: the world's move for every event, overridden where a hit matters."""

@@ -38,9 +38,7 @@ class _Document:
         """Declare the variables; `states` gives each one's size, and whether it is observed."""
         with self.section("Variable"):
             for name, (count, seen) in states.items():
-                with self.section(
-                    "StateVar", vnamePrev=f"{name}_0", vnameCurr=f"{name}_1", fullyObs=str(seen).lower()
-                ):
+                with self.section("StateVar", vnamePrev=f"{name}_0", vnameCurr=f"{name}_1", fullyObs=str(seen).lower()):
                     self.leaf("NumValues", count)
             with self.section("ObsVar", vname="outcome"):
                 self.leaf("NumValues", observations)
@@ -69,9 +67,7 @@ def _document(model: GoalPomdp, discount: float, stream: BinaryIO) -> Iterator[_
         with xml.element("pomdpx", version="1.0", id="chronicle"):
             xml.write("\n")
             document = _Document(xml)
-            document.leaf(
-                "Description", f"Chronicle Bridge export, format version 1, model {model.fingerprint}"
-            )
+            document.leaf("Description", f"Chronicle Bridge export, format version 1, model {model.fingerprint}")
             document.leaf("Discount", number_text(discount))
             yield document
     stream.write(b"\n")
@@ -88,7 +84,14 @@ def _certain(size: int, index: int) -> _Rows:
     return [("-", " ".join(texts((np.arange(size) == index) * 1.0)))]
 
 
-def write_flat(layout: Layout, discount: float, stream: BinaryIO) -> None:
+def write(layout: Layout | AheadLayout, discount: float, stream: BinaryIO) -> None:
+    if isinstance(layout, Layout):
+        _write_flat(layout, discount, stream)
+    else:
+        _write_ahead(layout, discount, stream)
+
+
+def _write_flat(layout: Layout, discount: float, stream: BinaryIO) -> None:
     """One hidden state variable, numbered as in the `.pomdp` file."""
     model = layout.model
     with _document(model, discount, stream) as document:
@@ -104,7 +107,7 @@ def write_flat(layout: Layout, discount: float, stream: BinaryIO) -> None:
             document.table("reward", "attempt state_0", [("* *", "-1"), (f"* s{layout.goal}", "0"), *dead])
 
 
-def write_ahead(layout: AheadLayout, discount: float, stream: BinaryIO) -> None:
+def _write_ahead(layout: AheadLayout, discount: float, stream: BinaryIO) -> None:
     """An observed variable for the story and the last outcome, and a hidden one for the coming world state."""
     model = layout.model
     with _document(model, discount, stream) as document:
@@ -122,16 +125,12 @@ def write_ahead(layout: AheadLayout, discount: float, stream: BinaryIO) -> None:
             moves = (
                 (f"s{origin} s{target}", chance)
                 for origins, targets, chances in layout.world_moves()
-                for origin, target, chance in zip(
-                    origins.tolist(), targets.tolist(), texts(chances), strict=True
-                )
+                for origin, target, chance in zip(origins.tolist(), targets.tolist(), texts(chances), strict=True)
             )
             document.table("coming_1", "coming_0", moves)
         with document.section("ObsFunction"):
             outcomes = [(f"* s{seen} o{outcome}", "1") for seen, outcome in enumerate(layout.outcomes)]
             document.table("outcome", "attempt seen_1", outcomes)
         with document.section("RewardFunction"):
-            rewards = [
-                (f"* s{seen} -", " ".join(texts(0.0 - costs))) for seen, costs in enumerate(layout.costs())
-            ]
+            rewards = [(f"* s{seen} -", " ".join(texts(0.0 - costs))) for seen, costs in enumerate(layout.costs())]
             document.table("reward", "attempt seen_0 coming_0", rewards)

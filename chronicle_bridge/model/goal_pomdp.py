@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chronicle_bridge.base.arrays import Array, Floats, Ints
-from chronicle_bridge.base.errors import UnsolvableError
+from chronicle_bridge.base.errors import InputError, UnsolvableError, quoted
 from chronicle_bridge.model import solvability
 from chronicle_bridge.model.observation import Observation
 from chronicle_bridge.model.problem import Problem
@@ -21,6 +22,7 @@ from chronicle_bridge.model.safety import Safety
 if TYPE_CHECKING:
     from chronicle_bridge.model.mdp import MdpSolution
 
+LEAST_STEP_CAP = 1000
 _FLOOR = 1e-150
 """A possible state's weight never falls below this, so that a belief's support stays exact."""
 
@@ -33,6 +35,7 @@ class GoalPomdp(Product):
         self.observation = Observation(problem, observe)
         self.prospects = Prospects(self)
         self.safety = Safety(self.prospects, self.observation)
+        self._mdp: MdpSolution | None = None
 
     def start_beliefs(self, count: int) -> Floats:
         beliefs = np.zeros((count, self.size))
@@ -60,12 +63,17 @@ class GoalPomdp(Product):
                 f"{self.verdict.reason}"
             )
 
-    @cached_property
+    @property
     def mdp(self) -> MdpSolution:
         """The solution for a robot that sees the world."""
+        return self._mdp or self.mdp_by(np.inf)
+
+    def mdp_by(self, deadline: float) -> MdpSolution:
+        """Give `mdp`, or raise `TimeoutError` at `deadline`."""
         from chronicle_bridge.model.mdp import solve_mdp
 
-        return solve_mdp(self.prospects)
+        self._mdp = self._mdp or solve_mdp(self.prospects, deadline=deadline)
+        return self._mdp
 
     @property
     def time_scale(self) -> float:
@@ -78,7 +86,7 @@ class GoalPomdp(Product):
         return round(1 - float(f"{min(0.05, max(1e-9, 1.5 / self.time_scale)):.1g}"), 12)
 
     def default_step_cap(self) -> int:
-        return max(1000, int(float(f"{200 * self.time_scale:.2g}")))
+        return max(LEAST_STEP_CAP, int(float(f"{200 * self.time_scale:.2g}")))
 
     @cached_property
     def dead_end_cost(self) -> float:
@@ -94,6 +102,18 @@ class GoalPomdp(Product):
             risks = self.after(dead, story_state, self.distinct_attempts(story_state))
             smallest = min(smallest, risks[risks > 0].min(initial=1))
         return min(1e9, float(f"{10 / smallest:.2g}"))
+
+    def identity(self) -> dict[str, str]:
+        """What a saved file holds to say which model it belongs to."""
+        return {"problem": self.problem.name, "observe": self.observation.label, "fingerprint": self.fingerprint}
+
+    def require_identity(self, saved: Mapping[str, Any], subject: str) -> None:
+        if saved["fingerprint"] == self.fingerprint:
+            return
+        theirs, ours = (f"{quoted(one['problem'])} ({one['observe']})" for one in (saved, self.identity()))
+        if theirs == ours:
+            raise InputError(f"{subject} was made for {theirs} when its world, sensors or story were different")
+        raise InputError(f"{subject} was made for {theirs}, not for {ours}")
 
     @cached_property
     def fingerprint(self) -> str:

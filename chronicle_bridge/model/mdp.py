@@ -43,6 +43,17 @@ def solve_mdp(prospects: Prospects, tolerance: float = 1e-10, deadline: float = 
     return MdpSolution(solver.steps, solver.events, residual)
 
 
+def steady_steps(prospects: Prospects, events: dict[int, int], deadline: float) -> Floats:
+    """Give the expected steps of always attempting `events[q]`. Each q must come after the one it leads to."""
+    solver = _Solver(prospects, 1e-10, deadline)
+    for story_state, event in events.items():
+        if time.perf_counter() > deadline:
+            raise TimeoutError
+        solver.events[story_state] = event
+        solver.evaluate([story_state], 1.0)
+    return solver.steps
+
+
 class _Solver:
     """While it works, `steps` is 0 at lost pairs, which no safe attempt can reach."""
 
@@ -64,9 +75,7 @@ class _Solver:
         if self.lost[component].all():
             return 0.0
         attempts = {q: product.distinct_attempts(q) for q in component}
-        risky = {
-            q: False if self.harmless else product.may_reach(self.lost, q, attempts[q]) for q in component
-        }
+        risky = {q: False if self.harmless else product.may_reach(self.lost, q, attempts[q]) for q in component}
         for q in component:
             targets = product.dfa.table[q, attempts[q]]
             closer = self.distance[targets] < self.distance[q]
@@ -138,9 +147,7 @@ class _Solver:
         self.direct = bool(listable and not done)
         return self.solve_sparse(component, keep, constant, guess) if self.direct else guess
 
-    def follow(
-        self, values: Floats, component: list[int], used: dict[int, tuple[Ints, Ints]] | None = None
-    ) -> Floats:
+    def follow(self, values: Floats, component: list[int], used: dict[int, tuple[Ints, Ints]] | None = None) -> Floats:
         """Give the mean of `values` after one step of the present policy."""
         means = []
         for q in component:

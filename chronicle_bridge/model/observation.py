@@ -36,9 +36,7 @@ class Observation:
         self.sensors = {name: sensor for name, sensor in problem.world.sensors.items() if name in names}
         self.label = ",".join(self.sensors) or observe
         size = problem.world.chain.size
-        self.count = (
-            size if self.full else math.prod(len(sensor.readings) for sensor in self.sensors.values())
-        )
+        self.count = size if self.full else math.prod(len(sensor.readings) for sensor in self.sensors.values())
         if not self.full:
             limits.TABLE_CELLS.check(self.count * size, f"{problem.name}: observing {quoted(self.label)}")
 

@@ -17,6 +17,14 @@ class VectorPlan:
     costs: dict[int, Floats]
     events: dict[int, Ints]
 
+    def pruned(self) -> VectorPlan:
+        """Drop the vectors that another is nowhere above."""
+        kept = {story_state: undominated(costs) for story_state, costs in self.costs.items()}
+        return VectorPlan(
+            {story_state: self.costs[story_state][rows] for story_state, rows in kept.items()},
+            {story_state: self.events[story_state][rows] for story_state, rows in kept.items()},
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class TablePlan:
@@ -60,3 +68,16 @@ def least(costs: Floats) -> Ints:
     """Give each row's first column within rounding of its least, so that last digits break no ties."""
     lowest = costs.min(axis=1, keepdims=True)
     return (costs <= lowest + 1e-12 * np.abs(lowest)).argmax(axis=1)
+
+
+def undominated(costs: Floats) -> Ints:
+    """List, in order, the rows that no other row is at or below everywhere; of equal rows, the first."""
+    pending, kept = np.argsort(costs.sum(axis=1), kind="stable"), []
+    probes = costs[:, :: 1 + costs.shape[1] // 8]  # a few columns clear most rows cheaply
+    while len(pending):
+        first, pending = pending[0], pending[1:]
+        kept.append(first)
+        beaten = (probes[pending] >= probes[first]).all(axis=1)
+        beaten[beaten] = (costs[pending[beaten]] >= costs[first]).all(axis=1)
+        pending = pending[~beaten]
+    return np.sort(np.array(kept, dtype=np.int64))

@@ -77,9 +77,7 @@ def build_problem(fields: Mapping[str, Any]) -> Problem:
     values = python_values.plain(fields)
     text = json.dumps({"format_version": 1, **values} if isinstance(values, dict) else values)
     return Problem(
-        python_values.to_nodes(values, "<problem>"),
-        "problem",
-        Sources(Path(), {"problem.json": text.encode()}),
+        python_values.to_nodes(values, "<problem>"), "problem", Sources(Path(), {"problem.json": text.encode()})
     )
 
 

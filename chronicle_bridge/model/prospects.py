@@ -61,9 +61,7 @@ class Prospects:
             sure[component] = True
             while True:
                 before, lost = sure[component], ~sure
-                safe = {
-                    q: ~self.product.may_reach(lost, q, self.product.distinct_attempts(q)) for q in component
-                }
+                safe = {q: ~self.product.may_reach(lost, q, self.product.distinct_attempts(q)) for q in component}
                 sure[component] = False
                 self._grow(sure, component, safe)
                 sure[component] &= before
@@ -93,7 +91,7 @@ class Prospects:
                 if added.any():
                     # Where an attempt can always leave q alone, follow the world's moves in one search.
                     forced = (product.chances[events] == 1) & (product.dfa.table[q, events] != q)[:, None]
-                    free = (allowed & ~product.chain.may_enter(forced)).any(axis=0)
+                    free = (allowed & ~product.chain.may_enter(forced)).max(axis=0)
                     marked[q] = product.chain.ancestors(marked[q] | added, free)
                     growing = True
 

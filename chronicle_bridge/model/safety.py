@@ -42,9 +42,7 @@ class Safety:
         dfa = self.product.dfa
         leads_to_doubt = dfa.live & ~self.prospects.secure
         for component in dfa.components:
-            leads_to_doubt[component] = (
-                leads_to_doubt[component].any() | leads_to_doubt[dfa.table[component]].any()
-            )
+            leads_to_doubt[component] = leads_to_doubt[component].any() | leads_to_doubt[dfa.table[component]].any()
         with suppress(LimitError):
             return SupportGraph(self.stepper, leads_to_doubt)
         return self.needed_graph if isinstance(self.needed_graph, SupportGraph) else None
@@ -59,18 +57,14 @@ class Safety:
 
     def in_beliefs(self, story_state: int, beliefs: Floats) -> Bools:
         """Mark, for each belief, the safe events."""
-        return np.array(
-            [self._in_support(story_state, row.tobytes()) for row in np.packbits(beliefs > 0, axis=1)]
-        )
+        return np.array([self._in_support(story_state, row.tobytes()) for row in np.packbits(beliefs > 0, axis=1)])
 
     def _in_support(self, story_state: int, support: bytes) -> Bools:
         if (story_state, support) not in self._by_support:
             if len(self._by_support) > _REMEMBERED:
                 self._by_support.clear()
             attempts, graph = self.stepper.attempts(story_state, support), self.graph
-            proven = [
-                event for event, outcomes in attempts.items() if graph and all(map(graph.wins, outcomes))
-            ]
+            proven = [event for event, outcomes in attempts.items() if graph and all(map(graph.wins, outcomes))]
             events = np.arange(self.product.event_count)
             self._by_support[story_state, support] = np.isin(events, proven or list(attempts) or events)
         return self._by_support[story_state, support]

@@ -88,21 +88,12 @@ def _path_to_dead_end(prospects: Prospects) -> tuple[int, int, list[int]] | None
             continue
         _, targets, weights = product.chain.successors(np.array([state]))
         chances, row = product.chances[:, targets], product.dfa.table[story_state]
-        merits = (
-            chances * outlook[np.ix_(row, targets)] + (1 - chances) * outlook[story_state, targets]
-        ) @ weights
+        merits = (chances * outlook[np.ix_(row, targets)] + (1 - chances) * outlook[story_state, targets]) @ weights
         progress = (row != story_state) & product.dfa.live[row]
         event = int((merits + 1e-9 * progress * (chances @ weights)).argmax())
         for target, chance in zip(targets.tolist(), chances[event].tolist(), strict=True):
-            for possible, following, clip in (
-                (chance < 1, story_state, []),
-                (chance > 0, int(row[event]), [event]),
-            ):
-                if (
-                    possible
-                    and not prospects.sure[following, target]
-                    and (following, target) not in recordings
-                ):
+            for possible, following, clip in ((chance < 1, story_state, []), (chance > 0, int(row[event]), [event])):
+                if possible and not prospects.sure[following, target] and (following, target) not in recordings:
                     recordings[following, target] = recordings[story_state, state] + clip
                     queue.append((following, target))
     return None

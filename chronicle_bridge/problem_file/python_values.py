@@ -68,8 +68,7 @@ def array_fields(
     matrix.sum_duplicates()
     edges, targets, chances = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
     rows = {
-        name: {names[targets[i]]: chances[i] for i in range(edges[s], edges[s + 1])}
-        for s, name in enumerate(names)
+        name: {names[targets[i]]: chances[i] for i in range(edges[s], edges[s + 1])} for s, name in enumerate(names)
     }
     world = {
         "start": start if isinstance(start, str) else names[start],

@@ -26,7 +26,10 @@ def locate(name: files.PathLike) -> Path:
 
 @dataclass
 class Sources:
-    """Reads a problem's files, and keeps their bytes and the warnings about them."""
+    """Reads a problem's files, and keeps their bytes and the warnings about them.
+
+    A name that `contents` already holds is not read again, which is how a run folder reopens a problem.
+    """
 
     folder: Path
     contents: dict[str, bytes] = field(default_factory=dict)
@@ -45,7 +48,7 @@ class Sources:
         return csv_matrix.parse(text, str(path))
 
     def _text(self, path: Path, name: str) -> str:
-        data = files.read_bytes(path, limits.FILE_BYTES.most + 1)
+        data = self.contents.get(name) or files.read_bytes(path, limits.FILE_BYTES.most + 1)
         limits.FILE_BYTES.check(len(data), f"{path}: the file")
         self.contents[name] = data
         return files.decode(data, str(path), self.warnings)

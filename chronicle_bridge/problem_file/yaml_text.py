@@ -117,9 +117,7 @@ class _Builder:
             if name == "<<" and key.plain:
                 merged += value.items()
             elif name in entries:
-                raise key.error(
-                    f"the key {quoted(name)} is repeated (first on line {entries[name].key_line})"
-                )
+                raise key.error(f"the key {quoted(name)} is repeated (first on line {entries[name].key_line})")
             else:
                 entries[name] = value
             previous = value.value
@@ -132,8 +130,7 @@ def _refuse_split_value(key: Node, name: str, previous: object) -> None:
     """Inside braces, `a: 0,5` and `a:0.5` both parse, as a key with no value."""
     if isinstance(previous, str) and previous.lstrip("+-").isdigit() and _DECIMALS.fullmatch(name):
         raise key.error(
-            f"{previous},{name} has a decimal comma, which separates entries inside {{...}}; "
-            f"write {previous}.{name}"
+            f"{previous},{name} has a decimal comma, which separates entries inside {{...}}; write {previous}.{name}"
         )
     if ":" in name and key.plain:
         raise key.error(f"{quoted(name)} has no value; put a space after the colon")

@@ -83,9 +83,7 @@ def cheapest_repairs(story: Expression, clips: _Film) -> list[Repair]:
         case "both":
             return [repair for part in story.parts for repair in cheapest_repairs(part, clips)]
         case "either":
-            return min(
-                (cheapest_repairs(part, clips) for part in story.parts if _accepts(part, clips)), key=_cost
-            )
+            return min((cheapest_repairs(part, clips) for part in story.parts if _accepts(part, clips)), key=_cost)
         case "sequence":
             return _split(story.parts, len(story.parts), clips)
         case "repeat":
@@ -112,9 +110,7 @@ def _split(parts: Sequence[Expression], needed: int, clips: _Film) -> list[Repai
             for end in range(first, len(clips) + 1):
                 if dfa.accepts[state] and (end > first or used <= needed):
                     if (part, first, end) not in known:
-                        known[part, first, end] = _shifted(
-                            cheapest_repairs(part, clips[first:end]), clips, first, end
-                        )
+                        known[part, first, end] = _shifted(cheapest_repairs(part, clips[first:end]), clips, first, end)
                     option = repairs + known[part, first, end]
                     if end not in best or _cost(option) < _cost(best[end]):
                         best[end] = option
@@ -170,13 +166,8 @@ def _repair(dfa: Dfa, costs: EditCosts, clips: _Film) -> Repair:
         moves = [Edit("insert", place, None, event, costs.insert) for event in events]
         if used < len(clips):
             old = clips[used].event
-            moves += [
-                Edit("keep", place, old, old, Fraction(0)),
-                Edit("delete", place, old, None, costs.delete),
-            ]
-            moves += [
-                Edit("substitute", place, old, event, costs.substitute) for event in events if event != old
-            ]
+            moves += [Edit("keep", place, old, old, Fraction(0)), Edit("delete", place, old, None, costs.delete)]
+            moves += [Edit("substitute", place, old, event, costs.substitute) for event in events if event != old]
         for move in moves:
             target = state if move.new is None else dfa.rows[state][move.new]
             if dfa.live[target] and cost + move.cost <= costs.budget:
@@ -184,6 +175,4 @@ def _repair(dfa: Dfa, costs: EditCosts, clips: _Film) -> Repair:
                 film = repair.film if move.new is None else (*repair.film, Clip(place, move.new))
                 pushed += 1
                 after = used + (move.old is not None)
-                heapq.heappush(
-                    queue, (cost + move.cost, len(edits), pushed, after, target, Repair(edits, film))
-                )
+                heapq.heappush(queue, (cost + move.cost, len(edits), pushed, after, target, Repair(edits, film)))

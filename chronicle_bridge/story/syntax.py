@@ -68,11 +68,7 @@ class Parser:
     """Parses one expression. `story` resolves the name of a story, at a depth of nesting."""
 
     def __init__(
-        self,
-        node: Node,
-        events: Mapping[str, int],
-        stories: Collection[str],
-        story: Callable[[str, int], Expression],
+        self, node: Node, events: Mapping[str, int], stories: Collection[str], story: Callable[[str, int], Expression]
     ) -> None:
         self.node, self.text = node, node.text("a story")
         self.events, self.stories, self.story = events, stories, story
@@ -155,9 +151,7 @@ class Parser:
         spaced = self.previous.end < self.token.start
         sign = self.advance()
         if sign.kind == "+" and self.token.kind in _STARTS and (spaced or sign.end == self.token.start):
-            raise self.error(
-                "the paper's '+' for \"or\" is '|' here: write 'a | b' (or 'a+ b' to repeat a)", sign
-            )
+            raise self.error("the paper's '+' for \"or\" is '|' here: write 'a | b' (or 'a+ b' to repeat a)", sign)
         if sign.kind != "{":
             return _REPEATS[sign.kind]
         least = self.count()
@@ -170,9 +164,7 @@ class Parser:
     def count(self) -> int:
         if self.token.kind != "name" or not re.fullmatch("[0-9]+", self.token.text):
             raise self.error("expected a whole number")
-        limits.STORY_STATES.check(
-            float(self.token.text), f"{self.node.where()}: the count {quoted(self.token.text)}"
-        )
+        limits.STORY_STATES.check(float(self.token.text), f"{self.node.where()}: the count {quoted(self.token.text)}")
         return int(self.advance().text.lstrip("0") or "0")
 
     def atom(self, depth: int) -> Expression:

@@ -160,9 +160,7 @@ def _search(matrix: Any, marked: Bools, through: Bools) -> Bools:
     size, sources = len(marked), np.flatnonzero(marked)
     columns = np.concatenate([np.where(through[matrix.indices], matrix.indices, size), sources])
     edges = np.append(matrix.indptr, len(columns))
-    graph = csr_array(
-        (np.ones(len(columns)), columns.astype(np.int32), edges.astype(np.int32)), (size + 1,) * 2
-    )
+    graph = csr_array((np.ones(len(columns)), columns.astype(np.int32), edges.astype(np.int32)), (size + 1,) * 2)
     found = np.zeros(size + 1, dtype=bool)
     found[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = True
     return found[:size]

@@ -60,9 +60,7 @@ def read_world(node: Node, sensors: Node | None, sources: Sources) -> World:
     for row, (event, rules) in enumerate(joint.items(), len(owned)):
         if event in owned:
             raise rules.key_error(f"the event {quoted(event)} is already listed under events")
-        read = [
-            rule.fields(f"a rule of {quoted(event)}", [], ["when", "probability"]) for rule in rules.items()
-        ]
+        read = [rule.fields(f"a rule of {quoted(event)}", [], ["when", "probability"]) for rule in rules.items()]
         levels = [numbers.probability(rule["probability"]) if "probability" in rule else 1.0 for rule in read]
         chances[row] = np.array([*levels, 0.0])[matcher.first_match(read)]
 
@@ -85,9 +83,7 @@ def _read_block(name: str, fields: dict[str, Node], sources: Sources) -> _Block:
         cells = row.mapping(what)
         for target, cell in cells.items():
             if target not in index:
-                raise cell.key_error(
-                    f"{quoted(target)} has no row of its own: {unknown('state', target, index)}"
-                )
+                raise cell.key_error(f"{quoted(target)} has no row of its own: {unknown('state', target, index)}")
             columns.append(index[target])
         counts.append(len(cells))
         chances += numbers.distribution(row, cells.values(), what, sources.warnings)
@@ -96,9 +92,7 @@ def _read_block(name: str, fields: dict[str, Node], sources: Sources) -> _Block:
     kept, names = matrix.reachable(start), list(rows)
     states = tuple(names[number] for number in kept.tolist())
     index = dict.fromkeys(names, -1) | {state: number for number, state in enumerate(states)}
-    return _Block(
-        Part(name, states, index[names[start]], matrix.restricted(kept)), index, fields.get("events")
-    )
+    return _Block(Part(name, states, index[names[start]], matrix.restricted(kept)), index, fields.get("events"))
 
 
 def _read_events(blocks: list[_Block]) -> dict[str, tuple[int, dict[int, float]]]:

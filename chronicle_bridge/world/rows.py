@@ -22,17 +22,13 @@ class Rows:
     width: int
 
     @classmethod
-    def build(
-        cls, counts: Sequence[int], columns: Sequence[int], chances: Sequence[float], width: int
-    ) -> Rows:
+    def build(cls, counts: Sequence[int], columns: Sequence[int], chances: Sequence[float], width: int) -> Rows:
         """Take each row's length, and the entries of all rows in turn."""
         row = np.repeat(np.arange(len(counts)), counts)
         column, chance = np.array(columns, dtype=np.int64), np.array(chances, dtype=np.float64)
         order = np.lexsort((column, row))
         order = order[chance[order] > 0]
-        return cls(
-            np.searchsorted(row[order], np.arange(len(counts) + 1)), column[order], chance[order], width
-        )
+        return cls(np.searchsorted(row[order], np.arange(len(counts) + 1)), column[order], chance[order], width)
 
     def __len__(self) -> int:
         return len(self.edges) - 1

@@ -1,0 +1,1 @@
+"""The public functions. `chronicle_bridge` lists them, and imports each on first use."""

@@ -1,0 +1,64 @@
+"""The Goal POMDP for other tools, and their policies brought back."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from chronicle_bridge.api.problems import ProblemLike, as_model
+from chronicle_bridge.base import defaults
+from chronicle_bridge.base.errors import InputError, needs_extra
+from chronicle_bridge.base.files import PathLike
+from chronicle_bridge.formats.export import Export, write_export
+from chronicle_bridge.formats.layout import Layout
+from chronicle_bridge.formats.matrices import Matrices, build_matrices
+from chronicle_bridge.policies.policy import Policy, open_policy
+from chronicle_bridge.study.plan import whole
+
+
+def export(
+    problem: ProblemLike,
+    path: PathLike,
+    observe: str | None = None,
+    *,
+    solver: str | None = None,
+    discount: float | None = None,
+) -> Export:
+    """Write `.pomdp`, `.pomdpx` or `.drn`, by the extension, with its index map beside it.
+
+    `observe` is `hidden` by default, except for `.drn`, which can only be `full`.
+    """
+    if observe is None:
+        observe = "full" if Path(path).suffix.lower() == ".drn" else defaults.OBSERVE
+    return write_export(as_model(problem, observe), Path(path), solver, discount)
+
+
+def read_policy(
+    problem: ProblemLike, path: PathLike, observe: str = defaults.OBSERVE, *, index_map: PathLike | None = None
+) -> Policy:
+    """Read a saved policy, or a solver's `.policy`, `.alpha` or `.pg`. One that does not fit is refused."""
+    return open_policy(Path(path), as_model(problem, observe), None if index_map is None else Path(index_map))
+
+
+def to_matrices(problem: ProblemLike, observe: str = defaults.OBSERVE) -> Matrices:
+    """Give T, O and the cost as scipy sparse arrays."""
+    return build_matrices(Layout(as_model(problem, observe)))
+
+
+def to_pomdp_py(
+    problem: ProblemLike, observe: str = defaults.OBSERVE, *, particles: int | None = None, seed: int = 0
+) -> Any:
+    """Give a `pomdp_py.POMDP`. Its belief is a histogram, or that many `particles`, which POMCP needs."""
+    from chronicle_bridge.formats.pomdp_py_models import build_pomdp
+
+    return build_pomdp(as_model(problem, observe), None if particles is None else whole(particles, "particles"), seed)
+
+
+def to_gymnasium(problem: ProblemLike, observe: str = defaults.OBSERVE, *, max_steps: int | None = None) -> Any:
+    """Give a `gymnasium.Env` that plays the simulator's episodes."""
+    try:
+        from chronicle_bridge.simulator.gym_env import ChronicleEnv
+    except ImportError:
+        raise InputError(f"an environment needs Gymnasium; {needs_extra('gym')}") from None
+    model = as_model(problem, observe)
+    return ChronicleEnv(model, model.default_step_cap() if max_steps is None else whole(max_steps, "the step cap"))

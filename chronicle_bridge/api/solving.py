@@ -1,0 +1,93 @@
+"""One solver, or one policy."""
+
+from __future__ import annotations
+
+import secrets
+from dataclasses import dataclass, field
+
+from threadpoolctl import threadpool_limits
+
+from chronicle_bridge.api.problems import ProblemLike, as_model
+from chronicle_bridge.backends import registry
+from chronicle_bridge.base import defaults
+from chronicle_bridge.base.errors import InputError, SolverError
+from chronicle_bridge.policies.actors import make_actor
+from chronicle_bridge.policies.policy import Policy
+from chronicle_bridge.results import cells, claims, ranking
+from chronicle_bridge.results.row import Result, record
+from chronicle_bridge.simulator.episodes import Episodes, run_episodes
+from chronicle_bridge.study import plan, work
+from chronicle_bridge.study.folder import Logs
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A policy, with what the solver proved and the time that it took."""
+
+    policy: Policy
+    lower_bound: float | None
+    upper_bound: float | None
+    solve_seconds: float
+    export_seconds: float | None
+    wall_clock: bool
+    solver_version: str | None
+    log: str | None
+    warnings: list[str]
+    progress: list[dict[str, float | None]] = field(repr=False)
+
+    def __str__(self) -> str:
+        policy, seconds = self.policy, cells.seconds_text(self.solve_seconds).replace("-", "0 s")
+        bounds = cells.bounds_text(self.lower_bound, self.upper_bound).replace("-", "none")
+        lines = [f"{policy.solver} solved {policy.problem.name}, observing {policy.observe}, in {seconds}"]
+        lines.append(f"Proven bounds on the least expected steps: {bounds}")
+        return "\n".join(lines + [f"Its log is {self.log}"] * bool(self.log))
+
+
+def solve(
+    problem: ProblemLike,
+    observe: str = defaults.OBSERVE,
+    solver: str = defaults.SOLVER,
+    *,
+    time: float = defaults.SECONDS,
+    memory: float | str | None = None,
+    verbose: bool = False,
+) -> Solved:
+    """Run one offline solver. Raises `SolverError` if it is missing or gives no policy."""
+    model, spec = as_model(problem, observe), registry.parse(solver)
+    terms = work.Terms(secrets.token_hex(8), plan.make_budget(time, defaults.STEP_SECONDS, memory, verbose))
+    if spec.online:
+        raise InputError(f"{spec.name} plans each move as it goes, and has no policy to keep; use compare")
+    model.require_solvable()
+    entry = plan.Entry(model.problem.name, model.problem, model.observation.label, spec, named=True)
+    try:
+        outcome = work.solve(entry, terms)
+    finally:
+        work.release(terms.token)
+    fields, log = outcome.fields, Logs().save_files(entry, outcome)
+    if outcome.unsuited:
+        raise InputError(f"{spec.name} cannot solve this: {fields['reason']}")
+    if outcome.plan is None:
+        raise SolverError(f"{spec.name}: {fields['reason']}", fields["status"], log)
+    policy = Policy(model, outcome.plan, solver, fields["lower_bound"], fields["upper_bound"])
+    fields.setdefault("export_seconds", None)
+    return Solved(policy, log=log, **fields)
+
+
+def simulate(
+    policy: Policy, *, episodes: int = defaults.EPISODES, seed: int = 0, max_steps: int | None = None
+) -> Result:
+    """Run a policy on the episodes that `compare` would use."""
+    if not isinstance(policy, Policy):
+        raise InputError(f"expected a Policy, not a {type(policy).__name__}; see solve and read_policy")
+    numbers = plan.blocks(plan.whole(episodes, "episodes"), plan.OFFLINE_BLOCK)
+    seed, step_cap = plan.checked_run(seed, max_steps)
+    policy.model.require_solvable()
+    actor = make_actor(policy.model, policy.plan)
+    with threadpool_limits(1):
+        run = Episodes.join([run_episodes(actor, seed, block, step_cap) for block in numbers])
+    row = Result(policy.problem.name, policy.observe, policy.solver, warnings=list(policy.warnings))
+    row.lower_bound, row.upper_bound, row._policy = policy.lower_bound, policy.upper_bound, policy
+    record(row, run, policy.problem.events)
+    claims.check_claims(row, None, 1.0)
+    ranking.rank([row])
+    return row

@@ -1,0 +1,98 @@
+"""One solve: the model, the budget, a fresh folder, and the services that a back end may use."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chronicle_bridge.backends.interface import Installation
+from chronicle_bridge.backends.runner import Ending, Program
+from chronicle_bridge.base.errors import InputError, SolverError
+from chronicle_bridge.formats import policy_xml, read_back
+from chronicle_bridge.formats.export import Export, write_export
+from chronicle_bridge.formats.index_map import IndexMap
+from chronicle_bridge.formats.layout import Layout
+from chronicle_bridge.formats.matrices import Matrices, build_matrices
+from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.plans import GraphPlan, VectorPlan
+from chronicle_bridge.model.problem import Problem
+
+LOG_NAME = "solver.log"
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Seconds for a solve and for an online move, the memory limit in bytes, and whether logs show live."""
+
+    seconds: float
+    step_seconds: float
+    memory: int | None = None
+    verbose: bool = False
+
+
+@dataclass
+class Job:
+    """Public: `problem`, `options`, `budget`, `folder`, `installation`, `remaining` and the methods."""
+
+    model: GoalPomdp
+    options: dict[str, Any]
+    budget: Budget
+    folder: Path
+    installation: Installation
+    started: float = field(default_factory=time.perf_counter)
+    export_seconds: float = 0.0
+
+    @property
+    def problem(self) -> Problem:
+        return self.model.problem
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds spent solving. Exporting is timed apart."""
+        return time.perf_counter() - self.started - self.export_seconds
+
+    @property
+    def remaining(self) -> float:
+        return max(0.0, self.budget.seconds - self.elapsed)
+
+    @property
+    def deadline(self) -> float:
+        return self.started + self.export_seconds + self.budget.seconds
+
+    def export(self, suffix: str, solver: str | None = None, discount: float | None = None) -> Export:
+        """Write `model<suffix>` and its map into the folder."""
+        written = write_export(self.model, self.folder / f"model{suffix}", solver, discount)
+        self.export_seconds += written.seconds
+        return written
+
+    def matrices(self) -> Matrices:
+        """Give T, O and the cost, numbered as in a `.pomdp` export."""
+        return build_matrices(Layout(self.model))
+
+    def start(self, command: Sequence[str], seconds: float | None, talk: bool = False) -> Program:
+        return Program(command, self.folder, LOG_NAME, seconds, self.budget.memory, self.budget.verbose, talk)
+
+    def run(self, command: Sequence[str], seconds: float | None = None) -> Ending:
+        """Run a program in the folder, under the limits. It gets SIGINT after `seconds`, or when time is up."""
+        with self.start(command, self.remaining if seconds is None else seconds) as program:
+            return program.wait()
+
+    def read_policy(self, name: str, export: Export) -> VectorPlan | GraphPlan:
+        """Read a `.policy`, `.alpha` or `.pg` file in the folder."""
+        try:
+            return read_back.read_back(self.folder / name, self.model, export.map_path, [])
+        except InputError as error:
+            raise SolverError(str(error).replace(f"{self.folder}/", "")) from None
+
+    def plan_from_vectors(self, costs: Any, actions: Any) -> VectorPlan:
+        """Make a plan from vectors of costs over the states of `matrices`, and each vector's action."""
+        rewards, events = (-np.atleast_2d(np.asarray(costs, dtype=np.float64)), np.asarray(actions, dtype=np.int64))
+        if events.shape != rewards.shape[:1] or not np.isfinite(rewards).all():
+            raise SolverError("the solver must give finite vectors, and one action for each")
+        vectors = policy_xml.Vectors(rewards, events, np.zeros_like(events), 1, "")
+        return read_back.vector_plan(vectors, IndexMap.of(Layout(self.model)), "the solver's vectors")

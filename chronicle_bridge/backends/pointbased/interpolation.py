@@ -1,0 +1,86 @@
+"""Writes beliefs as mixtures of known points and corners, by many small linear programs at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from chronicle_bridge.base.arrays import Floats, Ints, batches
+
+_SLACK_PIVOTS = 3
+_MOST_PIVOTS = 16
+_TINY = 1e-9
+
+
+def mixtures(targets: Floats, points: Floats, gains: Floats, check_time: Callable[[], None]) -> Any:
+    """Give a sparse row of weights for each target, over the corners and then the points.
+
+    The weights are never negative, and always mix to the target. Among such mixtures, they seek the one
+    whose points have the greatest total of `gains`.
+    """
+    useful = np.flatnonzero(gains > _TINY)
+    size, blocks = targets.shape[1], []
+    pivots = min(_MOST_PIVOTS, size + _SLACK_PIVOTS) if len(useful) else 0
+    for batch in batches(len(targets), max(len(useful), size * (pivots + 1)), 400_000):
+        check_time()
+        own = targets[batch]
+        rows, columns, weights = _simplex(own, points[useful], gains[useful], pivots)
+        shares = sparse.csr_array((weights, (rows, useful[columns])), shape=(len(own), len(points)))
+        # Whatever rounding did, scale the points' share until it fits under the target.
+        used = shares @ points
+        fit = np.divide(own, used, out=np.ones_like(own), where=used > own).min(axis=1, keepdims=True)
+        rest = own - fit * used
+        rest[rest < 1e-14 * own] = 0
+        blocks.append(sparse.hstack([sparse.csr_array(rest), shares.multiply(fit)], format="csr"))
+    return sparse.vstack(blocks, format="csr")
+
+
+def _simplex(targets: Floats, points: Floats, gains: Floats, pivots: int) -> tuple[Ints, Ints, Floats]:
+    """Maximise `gains @ x` subject to `x @ points <= target` and `x >= 0`, for each target.
+
+    This is the revised simplex method with the basis inverse in product form. Each constraint is scaled
+    so that its right side is 1. Every pivot is feasible, so stopping early is safe.
+    """
+    count, size = targets.shape
+    everyone = np.arange(count)
+    scale = np.divide(1, targets, out=np.zeros_like(targets), where=targets > 0)
+    # A point's chi-squared length is 1 only if it is the target, and stands in for the steepest edge.
+    lengths = (np.minimum(scale, 1e30) + 1e30 * (targets == 0)) @ (points**2).T
+    nearness = np.where(((targets == 0) * 1.0 @ (points > 0).T) > 0, 0, 1 / np.maximum(lengths - 0.98, 0.02))
+    nearness = nearness.astype(np.float32)
+    levels, basis = np.ones_like(targets), np.full(targets.shape, -1)
+    basis_gains = np.zeros_like(targets)
+    columns, gains32 = np.ascontiguousarray(points.T, dtype=np.float32), gains.astype(np.float32)
+    etas: list[tuple[Ints, Floats]] = []
+    for _ in range(pivots):
+        duals = basis_gains.copy()
+        for row, eta in reversed(etas):
+            duals[everyone, row] += np.einsum("ij,ij->i", duals, eta)
+        scores = np.clip(duals * scale, -1e9, 1e9).astype(np.float32) @ columns
+        np.subtract(gains32, scores, out=scores)
+        scores *= nearness
+        entering = scores.argmax(axis=1)
+        promise = scores[everyone, entering]
+        direction, gain = points[entering] * scale, gains[entering]
+        # A corner that left the basis comes back when it pays more than any point.
+        corner = (duals * scale).argmin(axis=1)
+        returns = -(duals * scale * targets)[everyone, corner] > np.maximum(promise, 1e-6)
+        direction[returns] = np.arange(size) == corner[returns, None]
+        entering[returns], gain[returns] = -1, 0
+        for row, eta in etas:
+            direction += direction[everyone, row, None] * eta
+        ratios = np.divide(levels, direction, out=np.full_like(levels, np.inf), where=direction > _TINY)
+        row = ratios.argmin(axis=1)
+        moving = ((promise > 1e-6) | returns) & np.isfinite(ratios[everyone, row])
+        if not moving.any():
+            break
+        direction[everyone, row] -= 1
+        eta = np.where(moving[:, None], -direction / np.where(moving, direction[everyone, row] + 1, 1)[:, None], 0)
+        levels = np.maximum(0, levels + levels[everyone, row, None] * eta)
+        basis[moving, row[moving]], basis_gains[moving, row[moving]] = entering[moving], gain[moving]
+        etas.append((row, eta))
+    rows, places = np.nonzero((basis >= 0) & (levels > 0) & np.isfinite(levels))
+    return rows, basis[rows, places], levels[rows, places]

@@ -1,0 +1,34 @@
+"""pomdp-py's POMCP."""
+
+from __future__ import annotations
+
+import importlib.metadata
+from typing import ClassVar
+
+from chronicle_bridge.backends.interface import OR_ZERO, Backend, Installation, Option, Solution
+from chronicle_bridge.backends.job import Job
+
+
+class Pomcp(Backend):
+    homepage, licence = "https://github.com/h2r/pomdp-py", "MIT"
+    online = True
+    options: ClassVar = {
+        "simulations": Option(int, None, "simulations a move, in place of --step-time; repeatable from the seed"),
+        "depth": Option(int, 3, "the depth of the search tree", 0, 200),
+        "exploration": Option(float, None, "UCB's constant; by default 0.15 times the time scale", OR_ZERO),
+        "rollout": Option(
+            str, "value", "the value of the seeing robot's policy, or one run of it", choices=("value", "sampled")
+        ),
+    }
+
+    def locate(self) -> Installation:
+        for module in ("backends.pomcp_search", "model.mdp"):
+            importlib.import_module(f"chronicle_bridge.{module}")
+        return Installation("pomdp-py", importlib.metadata.version("pomdp-py"))
+
+    def solve(self, job: Job) -> Solution:
+        from chronicle_bridge.backends.pomcp_search import PomcpPlanner
+
+        job.model.mdp_by(job.deadline)
+        planner = PomcpPlanner(job.model, job.options, job.budget.step_seconds)
+        return Solution(planner, wall_clock=job.options["simulations"] is None)

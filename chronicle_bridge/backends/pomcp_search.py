@@ -1,0 +1,101 @@
+"""Drives pomdp-py's POMCP from an exact belief, one fresh tree a move."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pomdp_py
+
+from chronicle_bridge.base.arrays import Floats
+from chronicle_bridge.formats import pomdp_py_models as models
+from chronicle_bridge.formats.pomdp_py_models import Attempt, Distribution, Dynamics, Outcome, State
+from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.plans import Planner
+
+_UNTRIED = -1e7
+"""pomdp-py's default of 0 would make an untried action the best."""
+
+
+class _ExactBelief(pomdp_py.Particles):
+    """POMCP insists on particles, but only ever draws from them."""
+
+    def __init__(self, belief: Floats, story_state: int, generator: random.Random) -> None:
+        super().__init__([])
+        support = np.flatnonzero(belief)
+        self.states, self.story_state = Distribution(support, belief[support]), story_state
+        self.generator = generator
+
+    def random(self) -> State:
+        return State(self.story_state, self.states.draw(self.generator.random()))
+
+    def __deepcopy__(self, memo: object) -> _ExactBelief:
+        return self
+
+
+class _Steps(pomdp_py.BlackboxModel):
+    """Ends a simulation at the goal, and values it at a leaf or at the depth limit.
+
+    pomdp-py's own rollouts never test for the goal, and count nothing past the depth limit.
+    """
+
+    def __init__(self, dynamics: Dynamics, sampled: bool) -> None:
+        self.transitions, self.observations = models.Transitions(dynamics), models.Observations(dynamics)
+        self.policy, self.sampled = models.Attempts(dynamics), sampled
+        model = dynamics.model
+        self.sure, self.steps = model.prospects.sure, model.mdp.steps
+        self.ruin = model.dead_end_cost * max(model.time_scale, float(self.steps[self.sure].max()))
+
+    def sample(self, state: State, action: Attempt) -> tuple[State, Outcome, float, int]:
+        following = self.transitions.sample(state, action)
+        return following, self.observations.sample(following, action), -1.0, 1
+
+    def rollout(self, state: State) -> float:
+        if not self.sure[state.story_state, state.world_state]:
+            return -self.ruin
+        if not self.sampled:
+            return -self.steps.item(state.story_state, state.world_state)
+        steps = 0
+        while state is not models.GOAL:
+            state, steps = self.transitions.sample(state, self.policy.rollout(state)), steps + 1
+        return -float(steps)
+
+
+class _Search(pomdp_py.POMCP):
+    steps: _Steps
+    depth: int
+
+    def _simulate(self, state: State, history: Any, root: Any, parent: Any, outcome: Any, depth: int) -> float:
+        if state is models.GOAL:
+            return 0.0
+        if depth >= self.depth:
+            return self.steps.rollout(state)
+        return pomdp_py.POMCP._simulate(self, state, history, root, parent, outcome, depth)
+
+    def _rollout(self, state: State, history: Any, root: Any, depth: int) -> float:
+        return self.steps.rollout(state)
+
+
+class PomcpPlanner(Planner):
+    def __init__(self, model: GoalPomdp, options: Mapping[str, Any], seconds: float) -> None:
+        self.dynamics = Dynamics(model, random.Random())
+        self.steps = _Steps(self.dynamics, options["rollout"] == "sampled")
+        exploration = options["exploration"]
+        self.search = _Search(
+            max_depth=options["depth"],
+            planning_time=-1 if options["simulations"] else seconds,
+            num_sims=options["simulations"] or -1,
+            discount_factor=1.0,
+            exploration_const=0.15 * model.time_scale if exploration is None else exploration,
+            value_init=_UNTRIED,
+            rollout_policy=self.steps.policy,
+        )
+        self.search.steps, self.search.depth = self.steps, options["depth"]
+
+    def choose(self, belief: Floats, story_state: int, seed: int) -> int:
+        self.dynamics.generator.seed(seed)
+        particles = _ExactBelief(belief, story_state, self.dynamics.generator)
+        agent = pomdp_py.Agent(particles, self.steps.policy, blackbox_model=self.steps)
+        return self.search.plan(agent).number

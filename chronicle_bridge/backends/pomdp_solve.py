@@ -1,0 +1,64 @@
+"""Cassandra's `pomdp-solve`."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import ClassVar
+
+from chronicle_bridge.backends.checkpoints import last_policy
+from chronicle_bridge.backends.interface import DISCOUNT, Backend, Installation, Option, Solution
+from chronicle_bridge.backends.job import Job
+from chronicle_bridge.formats.layout import Layout
+from chronicle_bridge.model.goal_pomdp import GoalPomdp
+
+_SAVED = re.compile(r"out\.alpha(\d+)")
+_MOST_STATES = 300
+"""Past this size it finishes too few epochs in the default time to be worth running unasked."""
+
+
+class PomdpSolve(Backend):
+    homepage, licence = "https://github.com/cassandra/pomdp-solve", "CC BY-NC 4.0"
+    options: ClassVar = {
+        "discount": DISCOUNT,
+        "method": Option(
+            str, "grid", "its algorithm", choices=("grid", "incprune", "witness", "twopass", "linsup", "enum")
+        ),
+        "points": Option(int, 300, "the most beliefs in the grid"),
+        "horizon": Option(int, None, "the most epochs; by default 5 / (1 - discount)"),
+        "policy": Option(str, "alpha", "run the vectors, or the policy graph", choices=("alpha", "pg")),
+    }
+
+    def locate(self) -> Installation:
+        return self.find_program("pomdp-solve", "CHRONICLE_BRIDGE_POMDP_SOLVE")
+
+    def unsuited(self, model: GoalPomdp, named: bool) -> str | None:
+        if not named and (model.size > _MOST_STATES or Layout(model).size > _MOST_STATES):
+            return f"it is slow past {_MOST_STATES} exported states; name it with --solver to try anyway"
+        return None
+
+    def solve(self, job: Job) -> Solution:
+        options = job.options
+        export = job.export(".pomdp", "pomdp-solve", options["discount"])
+        assert export.discount is not None
+        horizon = options["horizon"] or math.ceil(round(5 / (1 - export.discount), 6))
+        # Names are relative to the folder, because it cuts them at 100 characters.
+        command = [job.installation.where, "-pomdp", export.path.name, "-o", "out", "-save_all", "true"]
+        command += ["-method", options["method"], "-horizon", str(horizon), "-rand_seed", "1:2:3"]
+        if options["method"] == "grid":
+            command += ["-fg_type", "initial", "-fg_points", str(options["points"])]
+        ending = job.run(command)
+        epochs = sorted(int(found[1]) for p in job.folder.iterdir() if (found := _SAVED.fullmatch(p.name)))
+        # A file of vectors does not show where it was cut, so the newest one cannot be trusted.
+        saved = [
+            (job.folder / f"out.alpha{epoch}").rename(job.folder / f"out-{epoch}.alpha").name
+            for epoch in epochs[-2:-1]
+            if options["policy"] == "alpha"
+        ]
+        for pattern in ("out.alpha?*", "out.pg?*"):
+            for path in job.folder.glob(pattern):
+                path.unlink()
+        solution, _ = last_policy(job, export, ending, f"out.{options['policy']}", saved)
+        if ending.stopped and (done := max(epochs, default=0)) * (1 - export.discount) < 1:
+            solution.warnings.append(f"it stopped after {done} epochs, so its policy looks only that far ahead")
+        return solution

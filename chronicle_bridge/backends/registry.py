@@ -1,0 +1,83 @@
+"""Solver names, and `name:option=value,...`."""
+
+from __future__ import annotations
+
+import importlib.metadata
+from dataclasses import dataclass
+from typing import Any
+
+from chronicle_bridge.backends.interface import Backend, Option
+from chronicle_bridge.base.errors import InputError, SolverError, quoted, unknown
+
+ENTRY_POINTS = "chronicle_bridge.solvers"
+_OURS = {
+    "exact": "builtin:Exact",
+    "pointbased": "pointbased.backend:PointBased",
+    "storm": "storm:Storm",
+    "sarsop": "sarsop:Sarsop",
+    "pomdp-solve": "pomdp_solve:PomdpSolve",
+    "despot": "despot:Despot",
+    "pomcp": "pomcp:Pomcp",
+    "qmdp": "builtin:Qmdp",
+    "greedy": "builtin:Greedy",
+    "random": "builtin:Random",
+}
+_SHARED = {"episodes": Option(int, None, "episodes for this solver alone, in place of --episodes")}
+
+
+def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:
+    ours = {
+        name: importlib.metadata.EntryPoint(name, f"chronicle_bridge.backends.{target}", ENTRY_POINTS)
+        for name, target in _OURS.items()
+    }
+    theirs = sorted(importlib.metadata.entry_points(group=ENTRY_POINTS), key=lambda point: point.name)
+    return ours | {point.name: point for point in theirs if point.name not in ours}
+
+
+def names() -> list[str]:
+    return list(_entry_points())
+
+
+def load(name: str) -> Backend:
+    """Import a back end. One that is broken is a `SolverError`, so that it spoils only its own rows."""
+    points = _entry_points()
+    if name not in points:
+        raise InputError(unknown("solver", name, points))
+    try:
+        backend = points[name].load()()
+    except Exception as error:
+        raise SolverError(f"it could not be loaded: {type(error).__name__}: {error}") from None
+    if not isinstance(backend, Backend):
+        raise SolverError(f"{points[name].value} is not a subclass of chronicle_bridge.plugin.Backend")
+    return backend
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A solver with its options checked and its defaults filled in. `label` is the text as given."""
+
+    label: str
+    name: str
+    options: dict[str, Any]
+    online: bool = False
+
+
+def parse(label: str) -> Spec:
+    name, _, given = (part.strip() for part in label.partition(":"))
+    try:
+        backend = load(name)
+    except SolverError:
+        return Spec(label, name, {"episodes": None})  # its rows will say what is wrong
+    known = {**backend.options, **_SHARED}
+    options: dict[str, Any] = {}
+    for item in given.split(",") if given else ():
+        key, equals, text = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"{label}: write each option as name=value, not {quoted(item)}")
+        if key not in known:
+            raise InputError(f"{label}: {unknown('option', key, known)}")
+        if key in options:
+            raise InputError(f"{label}: {key} is given twice")
+        options[key] = known[key].parse(text, f"{name}: {key}")
+    options = {key: option.default for key, option in known.items()} | options
+    return Spec(label, name, options, backend.online)

@@ -1,0 +1,69 @@
+"""APPL's SARSOP, through its program `pomdpsol`."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import ClassVar
+
+from chronicle_bridge.backends.checkpoints import last_policy
+from chronicle_bridge.backends.interface import DISCOUNT, Backend, Claim, Installation, Option, Progress, Solution
+from chronicle_bridge.backends.job import Job
+
+_NUMBER = r"-?[\d.]+(?:e[-+]?\d+)?"
+_ROW = re.compile(rf"^ *({_NUMBER}) +\d+ +(\d+) +({_NUMBER}) +({_NUMBER}) +{_NUMBER} +\d+ +\d+ *$", re.MULTILINE)
+_SAVED = re.compile(r"out_(\d+)_.*\.policy")
+_PRINTED = 1e-5
+"""The log gives six digits, so its bounds are widened by this much."""
+_SOLVING_SHARE = 0.93
+"""The rest of the time is for finishing a backup and writing the policy."""
+
+
+class Sarsop(Backend):
+    homepage, licence = "https://github.com/AdaCompNUS/sarsop", "GPL-2.0"
+    options: ClassVar = {
+        "discount": DISCOUNT,
+        "precision": Option(float, 0.001, "stop when the discounted bounds are this close"),
+        "format": Option(str, "pomdp", "the export that it is given", choices=("pomdp", "pomdpx")),
+    }
+
+    def locate(self) -> Installation:
+        return self.find_program("pomdpsol", "CHRONICLE_BRIDGE_SARSOP")
+
+    def solve(self, job: Job) -> Solution:
+        export = job.export(f".{job.options['format']}", "sarsop", job.options["discount"])
+        assert export.discount is not None
+        command = [job.installation.where, export.path.name, "--output", "out.policy"]
+        command += ["--precision", str(job.options["precision"])]
+        command += ["--policy-interval", str(max(1, round(job.budget.seconds / 4)))]
+        ending = job.run(command, _SOLVING_SHARE * job.remaining)
+        running = job.elapsed
+        trials = {p.name: int(found[1]) for p in job.folder.iterdir() if (found := _SAVED.fullmatch(p.name))}
+        saved = ["out.policy", *sorted(trials, key=trials.__getitem__, reverse=True)]
+        solution, final = last_policy(job, export, ending, "out.policy", saved)
+        rows = [tuple(map(float, row)) for row in _ROW.findall(ending.log)]
+        if not rows:
+            return solution
+        seconds, backups, low_reward, high_reward = rows[-1]
+        low, high = -high_reward * (1 - _PRINTED), -low_reward * (1 + _PRINTED)
+        solution.claim = Claim(export.discount, low, high if final else math.inf)
+        solution.lower_bound = least_steps(low, export.discount)
+        solution.progress = [
+            Progress(row[0] + running - seconds, least_steps(-row[3] * (1 - _PRINTED), export.discount), None)
+            for row in rows[:: 1 + len(rows) // 50]
+        ]
+        if backups == 0 and high - low > job.options["precision"] + 3 * _PRINTED * high:
+            solution.warnings.append(
+                "it stopped before its first backup, so its policy is blind; give it more time or a lower discount"
+            )
+        return solution
+
+
+def least_steps(cost: float, discount: float) -> float:
+    """Turn a lower bound on discounted cost into one on steps.
+
+    An episode of T steps costs (1 - discount^T) / (1 - discount), which is concave in T. By Jensen's
+    inequality the mean cost is at most the cost of the mean T.
+    """
+    share = max(0.0, cost) * (1 - discount)
+    return math.log1p(-share) / math.log(discount) if share < 1 - _PRINTED else cost

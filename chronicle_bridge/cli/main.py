@@ -1,0 +1,55 @@
+"""The entry point: the list of commands, and how errors and signals end them."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+
+import typer
+
+import chronicle_bridge as cb
+from chronicle_bridge.cli import output, problems, setup, solving
+from chronicle_bridge.cli.options import Json
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (
+    *(problems.check, problems.story, problems.export),
+    *(solving.solve, solving.simulate, solving.compare, solving.reproduce, solving.report, solving.control),
+    *(setup.doctor, setup.conform, setup.build_despot, setup.schema),
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _top(version: bool = typer.Option(False, "--version", help="Print the version."), as_json: Json = False) -> None:
+    """Build the Goal POMDPs of "Planning to Chronicle", and compare solvers on identical episodes."""
+    if version:
+        output.show(as_json, {"version": cb.__version__}, f"chronicle-bridge {cb.__version__}")
+        raise typer.Exit
+    if as_json:
+        raise cb.InputError("--json goes after the command")
+
+
+def main() -> None:
+    """Whatever happens, `--json` leaves one object on standard output."""
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    output.prepare()
+    status, problem = 0, "the command line is wrong, or the command was stopped; see standard error"
+    try:
+        app(prog_name="chronicle-bridge")
+    except SystemExit as ending:
+        status = int(ending.code or 0)
+    except cb.ChronicleError as error:
+        status, problem = error.exit_status, str(error)
+        output.remark(f"error: {problem}")
+    except MemoryError:
+        status, problem = 2, "the problem is too large for this machine's memory"
+        output.remark(f"error: {problem}")
+    try:
+        if status and "--json" in sys.argv and not output.shown:
+            output.show(True, {"error": problem, "exit_status": status}, "")
+        sys.stdout.flush()
+    except (OSError, cb.OutputError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)

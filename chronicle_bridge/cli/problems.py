@@ -1,0 +1,64 @@
+"""The commands that need no solver."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import chronicle_bridge as cb
+from chronicle_bridge.base import defaults
+from chronicle_bridge.cli import output
+from chronicle_bridge.cli.options import File, Json, Observe, OptionalObserve
+
+
+def check(file: File, observe: Observe = defaults.OBSERVE, as_json: Json = False) -> None:
+    """Validate a problem, and say whether some policy is sure to finish."""
+    found = cb.check(output.load(file), observe)
+    verdict = {
+        True: "Some policy is sure to record the story.",
+        False: f"No policy is sure to record the story: {found.reason}.",
+        None: f"It is not known whether some policy is sure to record the story: {found.reason}.",
+    }[found.solvable]
+    sizes = f"{found.world_states:,} world states, {found.events:,} events, {found.story_states:,} story states"
+    output.show(as_json, asdict(found), f"{found.problem}, observing {found.observe}: {sizes}\n{verdict}")
+    if found.solvable is False:
+        if as_json:
+            output.remark(verdict)
+        raise Exit(cb.UnsolvableError.exit_status)
+
+
+def story(
+    file: File,
+    events: Annotated[list[str] | None, Argument(metavar="[EVENT]...", help="The recording.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Test a recording against the story, and edit it for each recipient."""
+    found = cb.screen(output.load(file), events or [])
+    lines = ["The recording tells the story." if found.accepted else "The recording does not tell the story."]
+    for name, cut in found.cuts.items():
+        lines.append(f"{name}: {'(no film can be cut)' if cut is None else ' '.join(cut) or '(an empty film)'}")
+    for edit in found.edits:
+        what = {
+            "insert": f"insert {edit.new} at",
+            "delete": f"delete {edit.old} at",
+            "substitute": f"replace {edit.old} by {edit.new} at",
+        }[edit.kind]
+        whose = "" if edit.recipient is None else f" for {edit.recipient}"
+        lines.append(f"edit{whose}: {what} clip {edit.place + 1}, at a cost of {edit.cost:g}")
+    output.show(as_json, asdict(found), "\n".join(lines))
+
+
+def export(
+    file: File,
+    path: Annotated[str, Option("--output", "-o", metavar="OUT", help="A .pomdp, .pomdpx or .drn file.")],
+    observe: OptionalObserve = None,
+    solver: Annotated[
+        str | None, Option("--for", metavar="SOLVER", help="Use the encoding that suits this solver.")
+    ] = None,
+    discount: Annotated[float | None, Option(metavar="G", help="[default: from the problem's time scale]")] = None,
+    as_json: Json = False,
+) -> None:
+    """Write the model for another tool, with a map of what each index means."""
+    written = cb.export(output.load(file), path, observe, solver=solver, discount=discount)
+    details = f"{written.bytes:,} bytes" + (f", discount {written.discount}" if written.discount else "")
+    output.show(as_json, asdict(written), f"Wrote {written.path} ({details}) and {written.map_path}")

@@ -1,0 +1,7 @@
+"""What the author of a back end needs. `docs/plugins.md` shows how to write one."""
+
+from chronicle_bridge.backends.interface import Backend, Claim, Installation, Option, Solution
+from chronicle_bridge.backends.job import Job
+from chronicle_bridge.model.plans import Planner
+
+__all__ = ["Backend", "Claim", "Installation", "Job", "Option", "Planner", "Solution"]

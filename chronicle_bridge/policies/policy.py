@@ -1,0 +1,64 @@
+"""A plan together with the model that it was made for."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from chronicle_bridge.base import files
+from chronicle_bridge.base.errors import InputError
+from chronicle_bridge.formats import read_back
+from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.plans import StoredPlan
+from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.policies import storage
+from chronicle_bridge.policies.actors import make_actor
+from chronicle_bridge.policies.controller import Controller
+
+
+class Policy:
+    """Get one from `solve`, `read_policy` or a result.
+
+    The public attributes are `problem`, `observe`, `solver`, `lower_bound`, `upper_bound` and `warnings`.
+    """
+
+    def __init__(
+        self,
+        model: GoalPomdp,
+        plan: StoredPlan,
+        solver: str,
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+        warnings: tuple[str, ...] = (),
+    ) -> None:
+        self.model, self.plan, self.solver = model, plan, solver
+        self.problem: Problem = model.problem
+        self.observe: str = model.observation.label
+        self.lower_bound, self.upper_bound, self.warnings = lower_bound, upper_bound, warnings
+
+    def controller(self, seed: int = 0) -> Controller:
+        """Start one run of the policy. Only a policy that breaks ties at random uses `seed`."""
+        return Controller(make_actor(self.model, self.plan), seed)
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the policy as JSON."""
+        fields = {"solver": self.solver, "lower_bound": self.lower_bound, "upper_bound": self.upper_bound}
+        plan = storage.plan_fields(self.plan)
+        files.write_file(Path(path), files.document("policy", {**self.model.identity(), **fields, "plan": plan}))
+
+    def __repr__(self) -> str:
+        return f"<Policy of {self.solver!r} for {self.problem.name!r} ({self.observe})>"
+
+
+def open_policy(path: Path, model: GoalPomdp, map_path: Path | None = None) -> Policy:
+    """Read our own file, whatever its name, or else a solver's, by its extension."""
+    start = files.read_bytes(path, 64).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if not start.startswith(b"{") and (start.startswith(b"<") or path.suffix.lower() in read_back.SUFFIXES):
+        warnings: list[str] = []
+        plan = read_back.read_back(path, model, map_path, warnings)
+        return Policy(model, plan, path.name, warnings=tuple(warnings))
+    if map_path is not None:
+        raise InputError(f"{path}: only a solver's own .policy, .alpha or .pg file takes an index map")
+    with files.reading_document(path, "policy") as fields:
+        model.require_identity(fields, f"{path}: the policy")
+        lower, upper = (None if fields[key] is None else float(fields[key]) for key in ("lower_bound", "upper_bound"))
+        return Policy(model, storage.read_plan(fields["plan"], model), str(fields["solver"]), lower, upper)

@@ -1,0 +1,151 @@
+"""Drawings of the world and of the story's automaton, where they are small enough to read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, FancyArrowPatch
+from matplotlib.path import Path
+
+from chronicle_bridge.base.arrays import Floats
+from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.report.style import COLOURS, WIDTH, Picture, label
+
+MOST_STATES = 14
+_MOST_PARTS, _MOST_EDGES = 6, 60
+_RADIUS = 0.27
+
+
+class _Graph(NamedTuple):
+    names: list[str]
+    edges: dict[tuple[int, int], str]
+    start: int
+    accepting: Sequence[int] = ()
+
+
+def problem_pictures(problem: Problem) -> Iterator[Picture]:
+    chain = problem.world.chain
+    for index, part in enumerate(chain.parts[:_MOST_PARTS]):
+        if len(part.states) <= MOST_STATES and len(part.rows.columns) <= _MOST_EDGES:
+            origins, targets, chances = (column.tolist() for column in part.rows.entries(np.arange(len(part.states))))
+            edges = {(a, b): f"{chance:.2g}" for a, b, chance in zip(origins, targets, chances, strict=True)}
+            graph = _Graph(_state_names(problem, index), edges, part.start)
+            whose = f"The world's part {part.name}" if part.name else "The world"
+            caption = f"{whose}, with its own events in brackets. The start is shaded."
+            yield Picture(f"world-{index + 1}", caption, _draw(graph, _ring(len(part.states))))
+    if (story := _story_graph(problem)) and len(story.edges) <= _MOST_EDGES:
+        caption = "The story. The start is shaded, and the end is ringed. An event with no arrow changes nothing."
+        yield Picture("story", caption, _draw(story, _layers(story)))
+
+
+def _state_names(problem: Problem, index: int) -> list[str]:
+    """List with each state the events whose chance it settles alone."""
+    world, names = problem.world, []
+    own = world.chain.coordinate(index)
+    for number, state in enumerate(world.chain.parts[index].states):
+        chances = world.chances[:, own == number]
+        settled = (chances.min(axis=1) == chances.max(axis=1)) & (chances[:, 0] > 0)
+        if len(world.chain.parts) > 1:
+            settled &= world.chances.min(axis=1) < world.chances.max(axis=1)
+        events = ", ".join(world.events[event] for event in np.flatnonzero(settled))
+        names.append(label(state, 11, 1) + (f"\n({label(events, 12, 2)})" if events else ""))
+    return names
+
+
+def _story_graph(problem: Problem) -> _Graph | None:
+    dfa = problem.story.dfa
+    if len(dfa) > MOST_STATES:
+        return None
+    moves: dict[tuple[int, int], list[str]] = {}
+    for state, row in enumerate(dfa.rows):
+        for event, target in zip(problem.events, row, strict=True):
+            if target != state and not dfa.accepts[state]:
+                moves.setdefault((state, target), []).append(event)
+    names = [str(state) if dfa.live[state] else "dead\nend" for state in range(len(dfa))]
+    edges = {pair: label(", ".join(events), 14) for pair, events in moves.items()}
+    return _Graph(names, edges, 0, np.flatnonzero(dfa.accepting).tolist())
+
+
+def _ring(count: int) -> dict[int, Floats]:
+    angles = math.pi / 2 - 2 * math.pi * np.arange(count) / count
+    radius = 0 if count == 1 else min(WIDTH / 2 - 0.75, 0.6 + 0.25 * count)
+    return dict(enumerate(radius * np.column_stack([np.cos(angles), np.sin(angles)])))
+
+
+def _layers(graph: _Graph) -> dict[int, Floats]:
+    """Put each state below those that lead to it, leaving out the arrows that close a cycle."""
+    order: list[int] = []
+    seen: set[int] = set()
+
+    def visit(state: int) -> None:
+        seen.add(state)
+        for origin, target in graph.edges:
+            if origin == state and target not in seen:
+                visit(target)
+        order.insert(0, state)
+
+    visit(graph.start)
+    depth: dict[int, int] = {}
+    for state in order:
+        depth[state] = 1 + max((depth[a] for a, b in graph.edges if b == state and a in depth), default=-1)
+    places: dict[int, Floats] = {}
+    for level in range(max(depth.values()) + 1):
+        members = [state for state in order if depth[state] == level]
+        members.sort(key=lambda s: np.mean([places[a][0] for a, b in graph.edges if b == s and a in places] or 0))
+        spacing = min(1.7, (WIDTH - 1) / len(members))
+        for place, state in enumerate(members):
+            places[state] = np.array([(place - (len(members) - 1) / 2) * spacing, -1.2 * level])
+    return places
+
+
+def _curve(start: Floats, end: Floats, bend: float) -> Floats:
+    control = (start + end) / 2 + bend * (end - start)[::-1] * (1, -1)
+    along = np.linspace(0, 1, 60)[:, None]
+    return (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+
+
+def _route(graph: _Graph, places: dict[int, Floats], origin: int, target: int) -> Floats:
+    """Give an arrow's points. It bends away from its reverse, and around any state in its way."""
+    start, end = places[origin], places[target]
+    if origin == target:
+        outward = math.atan2(start[1], start[0]) if start.any() else math.pi / 2
+        turns = outward + math.pi + np.linspace(0, 2 * math.pi, 60)
+        centre = start + 1.3 * _RADIUS * np.array([math.cos(outward), math.sin(outward)])
+        points = centre + 0.17 * np.column_stack([np.cos(turns), np.sin(turns)])
+    else:
+        others = [place for state, place in places.items() if state not in (origin, target)]
+        for bend in (0.13, 0.3, 0.5, 0.7) if (target, origin) in graph.edges else (0, 0.25, -0.25, 0.45, -0.45, 0.7):
+            points = _curve(start, end, bend)
+            if all(np.linalg.norm(points - place, axis=1).min() > 1.3 * _RADIUS for place in others):
+                break
+    clear = np.minimum(np.linalg.norm(points - start, axis=1), np.linalg.norm(points - end, axis=1)) > _RADIUS
+    return points[clear] if clear.sum() > 1 else points
+
+
+def _draw(graph: _Graph, places: dict[int, Floats]) -> Figure:
+    routes = {pair: _route(graph, places, *pair) for pair in graph.edges}
+    everything = np.concatenate([np.array([*places.values()]), *routes.values()])
+    low, high = everything.min(axis=0) - 0.45, everything.max(axis=0) + 0.45
+    middle, width = (low[0] + high[0]) / 2, max(WIDTH, high[0] - low[0])
+    figure = Figure(figsize=(width, high[1] - low[1]))
+    axes: Any = figure.add_axes((0, 0, 1, 1), xlim=(middle - width / 2, middle + width / 2), ylim=(low[1], high[1]))
+    axes.set_axis_off()
+    box, taken = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}, [np.full(2, np.inf)]
+    for pair, points in routes.items():
+        arrow = FancyArrowPatch(path=Path(points), arrowstyle="-|>", mutation_scale=9, linewidth=0.8, fill=False)
+        arrow.set_color("#777777")
+        axes.add_patch(arrow)
+        spots = [points[int(len(points) * share)] for share in (0.5, 0.35, 0.62, 0.22, 0.72)]
+        taken.append(max(spots, key=lambda spot: min(0.4, float(np.linalg.norm(taken - spot, axis=1).min()))))
+        axes.text(*taken[-1], graph.edges[pair], ha="center", va="center", fontsize=8, bbox=box, color=COLOURS[0])
+    for state, place in places.items():
+        fill = "#FFE9B8" if state == graph.start else "white"
+        for radius in (_RADIUS, _RADIUS - 0.04)[: 1 + (state in graph.accepting)]:
+            axes.add_patch(Circle(tuple(place), radius, facecolor=fill, edgecolor=COLOURS[7], zorder=4))
+        outline = {**box, "facecolor": fill, "pad": 0} if max(map(len, graph.names[state].split("\n"))) > 6 else None
+        axes.text(*place, graph.names[state], ha="center", va="center", fontsize=8, zorder=5, bbox=outline)
+    return figure

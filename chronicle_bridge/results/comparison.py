@@ -1,0 +1,103 @@
+"""The rows of a study, and the forms that they take."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from chronicle_bridge.base.errors import InputError, needs_extra
+from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.results import cells, paper, render
+from chronicle_bridge.results.row import Result
+from chronicle_bridge.simulator.episodes import ENDINGS
+
+EPISODE_COLUMNS = ("problem", "observe", "solver", "episode", "steps", "finished", "ending", "recording")
+
+
+@dataclass(eq=False, repr=False)
+class Comparison:
+    """`results` holds the rows. `failures` is those of named solvers that were missing or failed."""
+
+    results: list[Result]
+    problems: dict[str, Problem]
+    settings: dict[str, Any]
+    failures: list[Result] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def beside_paper(self) -> bool:
+        """Whether this is a run of `reproduce`."""
+        return bool(self.settings.get("reproduce"))
+
+    def best(self, problem: str | None = None, observe: str | None = None) -> Result:
+        """Give the best row. Name the problem and the sensors if the study has several."""
+        cases = [
+            rows
+            for (name, label), rows in cells.by_case(self.results).items()
+            if problem in (None, name) and observe in (None, label)
+        ]
+        if len(cases) != 1:
+            raise InputError(f"problem and observe must pick one table of the study, but they pick {len(cases)}")
+        for row in cases[0]:
+            if row.solver == row.best_solver:
+                return row
+        raise InputError("no solver finished all of its episodes, so none is best")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what `--json` prints."""
+        extra = {"notes": paper.notes(self.results)} if self.beside_paper else {}
+        return {"results": records(self), "settings": self.settings, "warnings": self.warnings, **extra}
+
+    def to_dataframe(self, episodes: bool = False) -> Any:
+        """Give a pandas DataFrame of the rows, or with `episodes`, of every episode."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError(f"a DataFrame needs pandas; {needs_extra('pandas')}") from None
+        if episodes:
+            return pandas.DataFrame(episode_records(self), columns=EPISODE_COLUMNS)
+        return pandas.DataFrame(flat_records(self))
+
+    def __repr__(self) -> str:
+        notes = paper.notes(self.results) if self.beside_paper else []
+        return "\n\n".join([*map(render.as_text, tables(self)), *notes])
+
+    def _repr_html_(self) -> str:
+        return "\n".join(map(render.as_html, tables(self)))
+
+
+def tables(comparison: Comparison) -> list[cells.Table]:
+    cases = cells.by_case(comparison.results).values()
+    if comparison.beside_paper:
+        return [paper.case_table(rows, comparison.results) for rows in cases]
+    return [*map(cells.case_table, cases)]
+
+
+def records(comparison: Comparison) -> list[dict[str, Any]]:
+    rows, beside_paper = comparison.results, comparison.beside_paper
+    return [row.to_dict() | (paper.judge(row, rows) if beside_paper else {}) for row in rows]
+
+
+def flat_records(comparison: Comparison) -> list[dict[str, Any]]:
+    """Give each interval two columns, and the warnings one."""
+    flattened = []
+    for record in records(comparison):
+        flat: dict[str, Any] = {}
+        for key, value in record.items():
+            if key.endswith("ci95"):
+                flat[f"{key}_low"], flat[f"{key}_high"] = value or (None, None)
+            elif key != "progress":
+                flat[key] = "; ".join(value) if key == "warnings" else value
+        flattened.append(flat)
+    return flattened
+
+
+def episode_records(comparison: Comparison) -> Iterator[tuple[Any, ...]]:
+    """A recording is a JSON list, since an event's name may hold any separator."""
+    for row in comparison.results:
+        columns = zip(row.steps.tolist(), row._run.endings.tolist(), row.recordings, strict=True)
+        for number, (steps, ending, recording) in enumerate(columns):
+            text = json.dumps(recording, ensure_ascii=False)
+            yield row.problem, row.observe, row.solver, number, steps, ending == 0, ENDINGS[ending], text

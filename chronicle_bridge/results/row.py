@@ -1,0 +1,93 @@
+"""One row of a comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from chronicle_bridge.base.arrays import Bools, Ints
+from chronicle_bridge.policies.policy import Policy
+from chronicle_bridge.results.statistics import Estimate
+from chronicle_bridge.simulator.episodes import DEAD_END, FINISHED, Episodes
+
+Interval = tuple[float, float]
+
+
+@dataclass(eq=False)
+class Result:
+    """One solver on one problem under one setting of the sensors. `docs/results.md` defines each field."""
+
+    problem: str
+    observe: str
+    solver: str
+    status: str = "ok"
+    reason: str | None = None
+    episodes: int = 0
+    unfinished: int = 0
+    dead_ends: int = 0
+    mean_steps: float | None = None
+    ci95: Interval | None = None
+    std_steps: float | None = None
+    finished_mean_steps: float | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    best_solver: str | None = None
+    difference: float | None = None
+    difference_ci95: Interval | None = None
+    paired_episodes: int = 0
+    best_lower_bound: float | None = None
+    excess: float | None = None
+    excess_ci95: Interval | None = None
+    export_seconds: float | None = None
+    solve_seconds: float | None = None
+    move_seconds: float | None = None
+    wall_clock: bool = False
+    solver_version: str | None = None
+    log: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    progress: list[dict[str, float | None]] = field(default_factory=list, repr=False)
+    _run: Episodes = field(default_factory=lambda: Episodes.join([]), repr=False)
+    _events: tuple[str, ...] = field(default=(), repr=False)
+    _policy: Policy | Callable[[], Policy] | None = field(default=None, repr=False)
+
+    @property
+    def steps(self) -> Ints:
+        """The steps of each episode, until it finished or was stopped."""
+        return self._run.steps.copy()
+
+    @property
+    def finished(self) -> Bools:
+        return self._run.endings == FINISHED
+
+    @property
+    def recordings(self) -> list[tuple[str, ...]]:
+        return [tuple(self._events[clip] for clip in clips) for clips in self._run.recordings()]
+
+    @property
+    def policy(self) -> Policy | None:
+        """The policy that was simulated; `None` for an online solver or a function."""
+        if callable(self._policy):
+            self._policy = self._policy()
+        return self._policy
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the row as `--json` prints it."""
+        values = {key: getattr(self, key) for key in KEYS}
+        return {key: list(value) if isinstance(value, tuple | list) else value for key, value in values.items()}
+
+
+KEYS = tuple(each.name for each in fields(Result) if not each.name.startswith("_"))
+
+
+def record(row: Result, run: Episodes, events: tuple[str, ...]) -> None:
+    """Fill in what the episodes say. With any unfinished, the mean is unknown and stays `None`."""
+    row._run, row._events = run, events
+    row.episodes, row.unfinished = len(run), int((~row.finished).sum())
+    row.dead_ends = int((run.endings == DEAD_END).sum())
+    row.move_seconds = run.seconds / int(run.steps.sum()) if run.steps.any() else None
+    if row.finished.any():
+        row.finished_mean_steps = float(run.steps[row.finished].mean())
+    if not row.unfinished:
+        estimate = Estimate.of(run.steps)
+        row.mean_steps, row.ci95, row.std_steps = estimate.mean, estimate.interval(), estimate.deviation

@@ -1,0 +1,196 @@
+"""The two tasks that a worker does. They take and give plain values, so workers need share no files."""
+
+from __future__ import annotations
+
+import math
+import shutil
+import tempfile
+import traceback
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from chronicle_bridge.backends import registry
+from chronicle_bridge.backends.interface import Claim, Solution
+from chronicle_bridge.backends.job import LOG_NAME, Budget, Job
+from chronicle_bridge.base.errors import ChronicleError, LimitError, OutputError, SolverError
+from chronicle_bridge.base.files import writing
+from chronicle_bridge.base.version import VERSION
+from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.plans import Plan, Planner, RulePlan, StoredPlan
+from chronicle_bridge.policies.actors import FunctionPlanner, make_actor
+from chronicle_bridge.simulator.episodes import Episodes, run_episodes
+from chronicle_bridge.study.plan import Entry
+
+_MOST_HELD = 6
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What every task of one study shares. `token` keeps its planners apart from other studies'."""
+
+    token: str
+    budget: Budget
+    seed: int = 0
+    step_cap: int | None = None
+    keep_files: bool = False
+    scratch: str | None = None
+    version: str = VERSION
+
+
+@dataclass
+class Outcome:
+    """`fields` holds fields of the row. `files` holds the log, and the solver's other files if they are kept."""
+
+    fields: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    plan: StoredPlan | None = None
+    claim: Claim | None = None
+    episodes: Episodes | None = None
+    unsuited: bool = False
+
+    @property
+    def ok(self) -> bool:
+        return "reason" not in self.fields
+
+
+@dataclass
+class _Held:
+    """What a worker keeps between the tasks of one row."""
+
+    model: GoalPomdp
+    planner: Planner | None = None
+    folder: Path | None = None
+
+    def close(self) -> None:
+        if self.planner:
+            with suppress(Exception):
+                self.planner.close()
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        self.planner = self.folder = None
+
+
+_held: OrderedDict[tuple[str, str], _Held] = OrderedDict()
+
+
+def _hold(entry: Entry, terms: Terms) -> _Held:
+    if terms.version != VERSION:
+        raise SolverError(f"a worker has Chronicle Bridge {VERSION}, and the client has {terms.version}")
+    key = terms.token, entry.key
+    if key not in _held:
+        _held[key] = _Held(GoalPomdp(entry.problem, entry.observe))
+    _held.move_to_end(key)
+    own = [other for other in list(_held) if other[0] == terms.token]
+    for idle in sorted(own[:-1], key=lambda other: _held[other].planner is not None)[: max(0, len(own) - _MOST_HELD)]:
+        _held.pop(idle).close()
+    return _held[key]
+
+
+def release(token: str) -> None:
+    for key in [key for key in list(_held) if key[0] == token]:
+        _held.pop(key).close()
+
+
+@contextmanager
+def _surviving(outcome: Outcome, entry: Entry, terms: Terms) -> Iterator[None]:
+    """Turn whatever goes wrong into a status and a reason, and gather the log."""
+    trace = ""
+    try:
+        yield
+    except SolverError as error:
+        outcome.fields |= {"status": error.status, "reason": str(error)}
+    except TimeoutError:
+        outcome.fields |= {"status": "timeout", "reason": f"it gave no policy in {terms.budget.seconds:g} s"}
+    except MemoryError:
+        outcome.fields |= {"status": "out_of_memory", "reason": "the machine ran out of memory"}
+    except ChronicleError as error:
+        outcome.unsuited = isinstance(error, LimitError) and not entry.named
+        outcome.fields |= {"status": "skipped" if outcome.unsuited else "failed", "reason": str(error)}
+    except Exception as error:
+        outcome.fields |= {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
+        trace = traceback.format_exc()
+    held = _held.get((terms.token, entry.key))
+    if held and held.folder and (outcome.episodes is None or not outcome.ok):
+        for path in sorted(held.folder.iterdir()):
+            if path.is_file() and (terms.keep_files or path.name == LOG_NAME):
+                outcome.files[path.name] = path.read_bytes()
+    if trace:
+        outcome.files[LOG_NAME] = outcome.files.get(LOG_NAME, b"") + trace.encode(errors="backslashreplace")
+    if held and not (held.planner and outcome.ok):
+        held.close()
+
+
+def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> Solution:
+    backend = registry.load(entry.spec.name)
+    if reason := backend.unsuited(held.model, entry.named):
+        outcome.unsuited = True
+        raise SolverError(reason, "skipped")
+    installation = backend.locate()
+    outcome.fields["solver_version"] = installation.version or None
+    if held.model.dfa.accepts[0]:
+        outcome.fields["solve_seconds"] = 0.0
+        return Solution(RulePlan("random"), 0.0, 0.0)
+    try:
+        with writing(Path(terms.scratch or tempfile.gettempdir())):
+            held.folder = Path(tempfile.mkdtemp(prefix="chronicle-bridge-", dir=terms.scratch))
+    except OutputError as error:
+        raise SolverError(str(error)) from None
+    with threadpool_limits(1):
+        job = Job(held.model, dict(entry.spec.options), terms.budget, held.folder, installation)
+        try:
+            solution = backend.solve(job)
+        finally:
+            outcome.fields |= {"solve_seconds": job.elapsed, "export_seconds": job.export_seconds or None}
+    if isinstance(solution.plan, Planner):
+        held.planner = solution.plan
+    if backend.online != bool(held.planner):
+        raise SolverError("a back end must return a Planner exactly if it declares itself online")
+    make_actor(held.model, solution.plan)
+    return solution
+
+
+def _finite(bound: float | None) -> float | None:
+    return float(bound) if bound is not None and math.isfinite(bound) else None
+
+
+def solve(entry: Entry, terms: Terms) -> Outcome:
+    """Solve on a model of which nothing is yet known, so that no solver is spared another's work."""
+    outcome = Outcome()
+    with _surviving(outcome, entry, terms):
+        if entry.function is None:
+            solution = _run_solver(entry, terms, _hold(entry, terms), outcome)
+            outcome.plan, outcome.claim = (
+                None if isinstance(solution.plan, Planner) else solution.plan,
+                solution.claim,
+            )
+            outcome.fields |= {
+                "lower_bound": _finite(solution.lower_bound),
+                "upper_bound": _finite(solution.upper_bound),
+                "wall_clock": solution.wall_clock,
+                "warnings": solution.warnings,
+                "progress": [vars(point) for point in solution.progress],
+            }
+    return outcome
+
+
+def simulate(entry: Entry, terms: Terms, stored: StoredPlan | None, numbers: range, version: str | None) -> Outcome:
+    outcome = Outcome()
+    with _surviving(outcome, entry, terms):
+        held = _hold(entry, terms)
+        plan: Plan | None = FunctionPlanner(held.model, entry.function) if entry.function else stored or held.planner
+        if plan is None:
+            setup = Outcome()
+            plan = _run_solver(entry, terms, held, setup).plan
+            if setup.fields["solver_version"] != version:
+                raise SolverError(f"the solver is no longer {version}, with which this row began")
+        with threadpool_limits(1):
+            outcome.episodes = run_episodes(make_actor(held.model, plan), terms.seed, numbers, terms.step_cap)
+    if outcome.fields.get("status") == "skipped":
+        outcome.fields["status"] = "failed"
+    return outcome

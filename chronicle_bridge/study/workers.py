@@ -1,0 +1,108 @@
+"""Where tasks run: in this process, in local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from chronicle_bridge.base.errors import InputError, needs_extra
+from chronicle_bridge.study import cores, work
+
+Task = Callable[[], work.Outcome]
+_CONNECT_SECONDS = 10
+
+
+class Workers:
+    """Runs each task at once, in this process."""
+
+    def capacity(self) -> int:
+        """How many tasks to keep submitted."""
+        return 1
+
+    def submit(self, task: Task) -> Future[work.Outcome]:
+        future: Future[work.Outcome] = Future()
+        future.set_result(task())
+        return future
+
+    def close(self, token: str) -> None:
+        work.release(token)
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker when the client dies. Its solvers then lose their sockets, and end too."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Processes(Workers):
+    """Each worker is a pool of one, so that a crash takes only its own task with it."""
+
+    def __init__(self, count: int) -> None:
+        self._pools: list[Any] = [None] * count
+        self._latest: list[Future[work.Outcome] | None] = [None] * count
+
+    def capacity(self) -> int:
+        return len(self._pools)
+
+    def submit(self, task: Task) -> Future[work.Outcome]:
+        import loky
+
+        slot = next(slot for slot, latest in enumerate(self._latest) if latest is None or latest.done())
+        if self._pools[slot] is not None:
+            with suppress(loky.BrokenProcessPool):
+                return self._submit_to(slot, task)
+        self._pools[slot] = loky.ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(os.getpid(),))
+        return self._submit_to(slot, task)
+
+    def _submit_to(self, slot: int, task: Task) -> Future[work.Outcome]:
+        future: Future[work.Outcome] = self._pools[slot].submit(cores.on_own_core, task)
+        self._latest[slot] = future
+        return future
+
+    def close(self, token: str) -> None:
+        for pool, latest in zip(self._pools, self._latest, strict=True):
+            if pool is not None:
+                pool.shutdown(kill_workers=latest is not None and not latest.done())
+
+
+class Cluster(Workers):
+    """Dask itself gives a lost worker's tasks to the others."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(f"a scheduler needs Dask; {needs_extra('dask')}") from None
+        try:
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        self._executor = self._client.get_executor(pure=False)
+
+    def capacity(self) -> int:
+        try:
+            return max(1, 2 * len(self._client.nthreads()))
+        except Exception as error:
+            raise InputError(f"the Dask scheduler was lost: {error}") from None
+
+    def submit(self, task: Task) -> Future[work.Outcome]:
+        return self._executor.submit(partial(cores.on_own_core, task))
+
+    def close(self, token: str) -> None:
+        with suppress(Exception):
+            self._executor.shutdown(wait=False)
+            self._client.run(work.release, token, on_error="ignore")
+        self._client.close()
