@@ -52,7 +52,7 @@ def read_pomdpx(path):
 
 
 def histories(start, moves, emits, rewards, depth):
-    """Map each history of (action, observation) pairs to its chance and the reward expected next."""
+    """Map each history of (action, observation) pairs to its chance and each action's expected reward."""
     found, level = {}, {(): start}
     for _ in range(depth):
         level = {
@@ -61,5 +61,5 @@ def histories(start, moves, emits, rewards, depth):
             for action, outcome in itertools.product(range(len(moves)), range(emits.shape[2]))
             if (weights := belief @ moves[action] * emits[action, :, outcome]).any()
         }
-        found |= {history: (weights.sum(), weights @ rewards[0]) for history, weights in level.items()}
+        found |= {history: (weights.sum(), *(rewards @ weights)) for history, weights in level.items()}
     return found

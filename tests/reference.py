@@ -107,6 +107,8 @@ class Dense:
 def random_dense(seed, most_states=4):
     """Small models with zeros, chance events, noise, cycles in the story and, often, dead ends."""
     rng = np.random.default_rng(seed)
+    if seed % 3 == 2:
+        return _passing_chances(rng)
     size, events, stories = rng.integers(2, most_states + 1), rng.integers(2, 4), rng.integers(2, 6)
 
     def distributions(count, width):
@@ -121,6 +123,21 @@ def random_dense(seed, most_states=4):
     if stories > 2 and rng.random() < 0.5:  # a trap
         story = np.vstack([np.where(rng.random(story.shape) < 0.2, stories, story), np.full(events, stories)])
     return Dense(distributions(size, size), chances, distributions(size, 2).T, story, [int(stories) - 1])
+
+
+def _passing_chances(rng):
+    """A world that forks twice and then settles, so that seeing where it goes can decide what is possible."""
+    moves = np.zeros((6, 6))
+    for state, choices in enumerate([(1, 2), (3, 4), (3, 4), (0, 5), (0, 5), (5,)]):
+        targets = rng.choice(choices, size=9 if state == 0 else rng.choice([1, 1, 1, 3]))
+        moves[state] = np.bincount(targets, minlength=6) / len(targets)
+    chances = np.zeros((3, 6))
+    chances[[0, 1], [3, 4]] = 1
+    chances[2] = rng.choice([0, 0, 0, 0, 0, 0.5, 1], 6)
+    lit = np.where(rng.random(6) < 0.9, [0, 1, 0, 1, 0, 0], 0.5)
+    story = rng.choice(4, (4, 3), p=[0.1, 0.2, 0.5, 0.2])
+    story[0, 0], story[3] = 2, 3
+    return Dense(moves, chances, np.array([lit, 1 - lit]), story, [2])
 
 
 seeds = st.integers(0, 10**6)

@@ -63,7 +63,7 @@ def test_every_flat_form_is_the_goal_pomdp(tmp_path_factory, dense, observe):
     sparse = cb.to_matrices(problem, observe)
     assert np.allclose([matrix.toarray() for matrix in sparse.transitions], arrays[1], rtol=0, atol=1e-14)
     assert np.allclose([matrix.toarray() for matrix in sparse.observations], arrays[2], rtol=0, atol=1e-14)
-    assert (sparse.cost.toarray().T == (arrays[3] < 0)).all()
+    assert ((arrays[3] < 0) == sparse.cost.toarray().T).all()
     assert (sparse.start == arrays[0]).all()
 
 
@@ -76,7 +76,10 @@ def test_the_factored_form_gives_every_history_the_same_chance_and_cost(tmp_path
     arrays = read_pomdpx(written.path)
     assert np.abs(arrays[1].sum(axis=2) - 1).max() <= 1e-12
     ahead = histories(*arrays, 3)
-    flat = histories(*read_pomdp(cb.export(problem, folder / "m.pomdp", observe).path), 3)
+    start, moves, emits, rewards = read_pomdp(cb.export(problem, folder / "m.pomdp", observe).path)
+    plain = np.maximum(rewards[0], -1)
+    early = plain + written.discount * moves @ (rewards[0] - plain)  # a dead end is charged a step early
+    flat = histories(start, moves, emits, early, 3)
     assert ahead.keys() == flat.keys()
     assert np.allclose([ahead[history] for history in flat], [*flat.values()], rtol=1e-12)
 
@@ -94,7 +97,9 @@ def test_the_hidden_wedding_is_right_and_small(tmp_path):
     assert written.bytes == written.path.stat().st_size <= 6_000_000
 
 
-@pytest.mark.parametrize(("name", "solver"), [("m.pomdp", None), ("m.pomdpx", None), ("m.pomdpx", "sarsop"), ("m.drn", None)])
+@pytest.mark.parametrize(
+    ("name", "solver"), [("m.pomdp", None), ("m.pomdpx", None), ("m.pomdpx", "sarsop"), ("m.drn", None)]
+)
 def test_exports_are_repeatable_across_processes(cli, tmp_path, name, solver):
     cli("export", "otter", "-o", f"first/{name}", *(["--for", solver] if solver else []))
     cb.export("otter", tmp_path / "second" / name, solver=solver)

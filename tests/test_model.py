@@ -55,7 +55,7 @@ def test_solvability_agrees_with_brute_force():
         assert [each.solvable for each in found] == [dense.solvable(each.observe) for each in found], seed
         assert all(each.solvable or each.reason for each in found)
         kinds.add(tuple(each.solvable for each in found))
-    assert kinds >= {(True, True, True), (True, False, False), (False, False, False)}
+    assert kinds >= {(True, True, True), (True, True, False), (True, False, False), (False, False, False)}
 
 
 @given(models, seeds)

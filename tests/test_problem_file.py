@@ -200,5 +200,11 @@ def test_the_schema_takes_the_examples_and_refuses_mistakes():
     validator.check_schema(validator.schema)
     for text in [CLEAN, WITH_CSV, *(path.read_text() for path in (ROOT / "examples").glob("*.yaml"))]:
         validator.validate(yaml.safe_load(text))
-    for old, new in [("events:", "evnts:"), ("0.4", "1.5"), ("0.4", "often"), ("story:", "name:"), ("emits: q", "x: q")]:
+    for old, new in [
+        ("events:", "evnts:"),
+        ("0.4", "1.5"),
+        ("0.4", "often"),
+        ("story:", "name:"),
+        ("emits: q", "x: q"),
+    ]:
         assert not validator.is_valid(yaml.safe_load(CLEAN.replace(old, new)))

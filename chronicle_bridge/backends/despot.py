@@ -18,6 +18,7 @@ from chronicle_bridge.model.plans import Planner
 
 _SETTING = "CHRONICLE_BRIDGE_DESPOT"
 _PROTOCOL = 1
+_DEEPEST = 500
 _MOST_STATES = 2**15
 """DESPOT's POMDPX class lists its states, which its informed bounds need, only up to this many."""
 
@@ -28,8 +29,13 @@ class Despot(Backend):
     options: ClassVar = {
         "discount": DISCOUNT,
         "particles": Option(int, 500, "the number of scenarios"),
-        "depth": Option(int, 90, "the depth of the search, and of its rollouts", 1),
-        "lower": Option(str, "majority", "the lower bound", choices=("majority", "mode", "random", "trivial")),
+        "depth": Option(int, None, "the depth of the search and its rollouts; by default 1 / (1 - discount)", 1),
+        "lower": Option(
+            str,
+            None,
+            "the lower bound; by default trivial, or majority if there are dead ends",
+            choices=("majority", "mode", "random", "trivial"),
+        ),
         "upper": Option(str, "mdp", "the upper bound", choices=("mdp", "trivial")),
         "pruning": Option(float, 0.0, "the pruning constant", OR_ZERO),
         "trials": Option(int, None, "trials a move, in place of --step-time; repeatable from the seed"),
@@ -60,8 +66,11 @@ class _DespotPlanner(Planner):
     """Sends the exact belief with every question, so DESPOT has none of its own to lose."""
 
     def __init__(self, job: Job) -> None:
-        options, self.layout = job.options, Layout(job.model)
+        options, self.layout = dict(job.options), Layout(job.model)
         export = job.export(".pomdpx", "despot", options["discount"])
+        options["depth"] = options["depth"] or min(_DEEPEST, max(2, round(1 / (1 - (export.discount or 0)))))
+        # The trivial bound values all that is unexplored as a dead end, which would make a gamble look good.
+        options["lower"] = options["lower"] or ("trivial" if job.model.prospects.harmless else "majority")
         settings = {name: options[name] for name in ("particles", "depth", "pruning")}
         settings |= {name: options[name].upper() for name in ("lower", "upper")}
         settings |= {"seconds": job.budget.step_seconds, "trials": options["trials"] or 0}

@@ -15,7 +15,7 @@ class Pomcp(Backend):
     options: ClassVar = {
         "simulations": Option(int, None, "simulations a move, in place of --step-time; repeatable from the seed"),
         "depth": Option(int, 3, "the depth of the search tree", 0, 200),
-        "exploration": Option(float, None, "UCB's constant; by default 0.15 times the time scale", OR_ZERO),
+        "exploration": Option(float, None, "UCB's constant; by default it follows the time scale", OR_ZERO),
         "rollout": Option(
             str, "value", "the value of the seeing robot's policy, or one run of it", choices=("value", "sampled")
         ),

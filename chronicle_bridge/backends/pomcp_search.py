@@ -36,31 +36,53 @@ class _ExactBelief(pomdp_py.Particles):
 
 
 class _Steps(pomdp_py.BlackboxModel):
-    """Ends a simulation at the goal, and values it at a leaf or at the depth limit.
+    """Steps cost 1, and a leaf is valued by one run of the policy of a robot that sees the world.
 
     pomdp-py's own rollouts never test for the goal, and count nothing past the depth limit.
     """
 
-    def __init__(self, dynamics: Dynamics, sampled: bool) -> None:
+    def __init__(self, dynamics: Dynamics) -> None:
         self.transitions, self.observations = models.Transitions(dynamics), models.Observations(dynamics)
-        self.policy, self.sampled = models.Attempts(dynamics), sampled
-        model = dynamics.model
-        self.sure, self.steps = model.prospects.sure, model.mdp.steps
-        self.ruin = model.dead_end_cost * max(model.time_scale, float(self.steps[self.sure].max()))
+        self.policy, self.model = models.Attempts(dynamics), dynamics.model
+        self.sure, self.steps = self.model.prospects.sure, self.model.mdp.steps
+        self.ruin = self.model.dead_end_cost * max(1.0, float(self.steps[self.sure].max()))
+        self.exploration = self.model.time_scale
 
     def sample(self, state: State, action: Attempt) -> tuple[State, Outcome, float, int]:
         following = self.transitions.sample(state, action)
-        return following, self.observations.sample(following, action), -1.0, 1
+        return following, self.observations.sample(following, action), self.reward(state, action.number), 1
+
+    def reward(self, state: State, event: int) -> float:
+        return -1.0
 
     def rollout(self, state: State) -> float:
         if not self.sure[state.story_state, state.world_state]:
             return -self.ruin
-        if not self.sampled:
-            return -self.steps.item(state.story_state, state.world_state)
         steps = 0
         while state is not models.GOAL:
             state, steps = self.transitions.sample(state, self.policy.rollout(state)), steps + 1
         return -float(steps)
+
+
+class _Regrets(_Steps):
+    """The same objective, less a constant, with the world's luck averaged out.
+
+    An attempt costs what it loses against the seeing robot's best, so a rollout of that robot costs 0.
+    """
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        super().__init__(dynamics)
+        self.exploration = self.model.time_scale / 30
+        self.tables: dict[int, Floats] = {}
+
+    def reward(self, state: State, event: int) -> float:
+        if (q := state.story_state) not in self.tables:
+            costs = 1 + self.model.after(self.steps, q, np.arange(self.model.event_count))
+            self.tables[q] = np.where(self.sure[q], -np.minimum(costs - self.steps[q], self.ruin), 0)
+        return self.tables[q].item(event, state.world_state)
+
+    def rollout(self, state: State) -> float:
+        return 0.0
 
 
 class _Search(pomdp_py.POMCP):
@@ -81,14 +103,14 @@ class _Search(pomdp_py.POMCP):
 class PomcpPlanner(Planner):
     def __init__(self, model: GoalPomdp, options: Mapping[str, Any], seconds: float) -> None:
         self.dynamics = Dynamics(model, random.Random())
-        self.steps = _Steps(self.dynamics, options["rollout"] == "sampled")
+        self.steps = (_Steps if options["rollout"] == "sampled" else _Regrets)(self.dynamics)
         exploration = options["exploration"]
         self.search = _Search(
             max_depth=options["depth"],
             planning_time=-1 if options["simulations"] else seconds,
             num_sims=options["simulations"] or -1,
             discount_factor=1.0,
-            exploration_const=0.15 * model.time_scale if exploration is None else exploration,
+            exploration_const=self.steps.exploration if exploration is None else exploration,
             value_init=_UNTRIED,
             rollout_policy=self.steps.policy,
         )

@@ -12,12 +12,13 @@ FORMULA = 'Rmin=? [F "goal"]'
 
 
 def check(path: str, precision: float) -> dict[str, Any]:
-    """Use a sound method, which gives bounds of its own."""
+    """Name the method: the default is sound too, but does not always report both of its bounds."""
     import stormpy
 
     model = stormpy.build_model_from_drn(path)
     environment = stormpy.environments.sound()
     environment.solver().min_max().precision = stormpy.Rational(precision)
+    environment.solver().min_max().method = stormpy.environments.MinMaxMethod.OPTIMISTIC_VALUE_ITERATION
     formula, started = stormpy.parse_properties(FORMULA)[0], time.perf_counter()
     result = stormpy.model_checking(model, formula, extract_scheduler=True, environment=environment)
     seconds, steps = time.perf_counter() - started, result[model.initial_states[0]]

@@ -54,8 +54,16 @@ class AheadLayout:
                             yield event, origin, self.number[following, hit, reading], chances
         yield None, self.goal, self.goal, np.ones(model.size)
 
-    def costs(self) -> Iterator[Floats]:
-        model = self.model
-        for story_state, _, _ in self.seen:
-            yield np.where(model.prospects.dead_end[story_state], model.dead_end_cost, 1.0)
-        yield np.zeros(model.size)
+    def costs(self, discount: float) -> Iterator[tuple[int | None, int, Floats]]:
+        """Yield event, observed value, and the cost for each coming state.
+
+        The present world state is not held, so a dead end's extra cost is charged, discounted, a step early.
+        """
+        model, dead = self.model, self.model.prospects.dead_end
+        for origin, (story_state, _, _) in enumerate(self.seen):
+            yield None, origin, np.ones(model.size)
+            for event, occurs in enumerate(model.chances):
+                risk = occurs * dead[model.dfa.rows[story_state][event]] + (1 - occurs) * dead[story_state]
+                if risk.any():
+                    yield event, origin, 1 + discount * (model.dead_end_cost - 1) * risk
+        yield None, self.goal, np.zeros(model.size)

@@ -73,9 +73,13 @@ def _document(model: GoalPomdp, discount: float, stream: BinaryIO) -> Iterator[_
     stream.write(b"\n")
 
 
+def _action(event: int | None) -> str:
+    return "*" if event is None else f"a{event}"
+
+
 def _sparse(blocks: Iterable[Entries], column_letter: str) -> Iterator[tuple[str, str]]:
     for event, rows, columns, chances in blocks:
-        action = "*" if event is None else f"a{event}"
+        action = _action(event)
         for row, column, chance in zip(rows.tolist(), columns.tolist(), texts(chances), strict=True):
             yield f"{action} s{row} {column_letter}{column}", chance
 
@@ -118,7 +122,7 @@ def _write_ahead(layout: AheadLayout, discount: float, stream: BinaryIO) -> None
             document.table("coming_0", "null", [("-", " ".join(texts(layout.first_states())))])
         with document.section("StateTransitionFunction"):
             seen = (
-                (f"{'*' if event is None else f'a{event}'} s{origin} - s{target}", " ".join(texts(chances)))
+                (f"{_action(event)} s{origin} - s{target}", " ".join(texts(chances)))
                 for event, origin, target, chances in layout.seen_moves()
             )
             document.table("seen_1", "attempt seen_0 coming_0", seen)
@@ -132,5 +136,8 @@ def _write_ahead(layout: AheadLayout, discount: float, stream: BinaryIO) -> None
             outcomes = [(f"* s{seen} o{outcome}", "1") for seen, outcome in enumerate(layout.outcomes)]
             document.table("outcome", "attempt seen_1", outcomes)
         with document.section("RewardFunction"):
-            rewards = [(f"* s{seen} -", " ".join(texts(0.0 - costs))) for seen, costs in enumerate(layout.costs())]
+            rewards = (
+                (f"{_action(event)} s{seen} -", " ".join(texts(0.0 - costs)))
+                for event, seen, costs in layout.costs(discount)
+            )
             document.table("reward", "attempt seen_0 coming_0", rewards)

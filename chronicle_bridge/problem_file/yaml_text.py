@@ -39,6 +39,8 @@ def parse(text: str, source: str) -> Node:
         mark, opened = error.problem_mark, error.context_mark
         line = min(mark.line, text.rstrip("\n").count("\n")) + 1 if mark else 1
         cause = f"{error.problem}"
+        if "nesting depth" in cause:  # the scanner looks ahead, and meets its own limit first
+            raise limits.NESTING.refusal(f"{source}:{line}: this value") from None
         if opened and opened.line + 1 != line:
             cause += f" {error.context} that starts on line {opened.line + 1}"
         cause += "".join(f" ({hint})" for sign, hint in _HINTS.items() if sign in cause)
