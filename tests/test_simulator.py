@@ -1,0 +1,129 @@
+"""The simulator, and the statistics made from it."""
+
+import numpy as np
+import pytest
+from helpers import assert_mean, coin, plausible
+from hypothesis import assume, given
+from reference import models
+from scipy import stats
+
+import chronicle_bridge as cb
+from chronicle_bridge.backends.interface import Claim
+from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.results import cells, claims
+from chronicle_bridge.simulator.scenes import Scenes
+
+
+def test_greedy_on_oulu_has_its_known_value():
+    assert_mean(cb.compare("oulu", "full", "greedy", episodes=40_000).results[0], 43.576)
+
+
+@given(models)
+def test_simulation_agrees_with_the_reference(dense):
+    assume(np.isfinite(value := dense.value("full")))
+    low, high = plausible(cb.simulate(cb.solve(cb.build_problem(dense.fields()), "full", "exact").policy))
+    assert low - 0.005 * value <= value <= high + 0.005 * value
+
+
+def test_a_wait_is_geometric():
+    steps = cb.compare(cb.build_problem(coin("a", a=0.2)), solvers="greedy", episodes=20_000).results[0].steps
+    expected = np.append(stats.geom.pmf(np.arange(1, 20), 0.2), stats.geom.sf(19, 0.2)) * len(steps)
+    assert stats.chisquare(np.bincount(np.minimum(steps, 20))[1:], expected).pvalue > 1e-4
+    assert abs(np.corrcoef(steps[1:], steps[:-1])[0, 1]) < 4 / np.sqrt(len(steps))
+
+
+def test_events_and_readings_are_drawn_independently():
+    noise = [{"emits": {"x": 0.5, "y": 0.5}}]
+    model = GoalPomdp(cb.build_problem(coin("a", a=0.5, b=0.5) | {"sensors": {"s": noise, "t": noise}}), "s,t")
+    (a, readings), (b, _) = (Scenes(model, 0, np.arange(16_000)).attempt(np.full(16_000, e)) for e in (0, 1))
+    assert stats.chisquare(np.bincount(readings * 4 + a * 2 + b, minlength=16)).pvalue > 1e-4
+
+
+def test_an_episode_depends_on_its_seed_and_number_alone():
+    def play(observe, seed, episodes, event):
+        scenes, path = Scenes(GoalPomdp(cb.load_problem("otter"), observe), seed, np.array(episodes)), []
+        for step in range(60):
+            hits, readings = scenes.attempt(np.full(len(episodes), event if step % 2 else 0))
+            path.append((scenes.states[-1], hits[-1] and step % 2 == 0, readings[-1] % 2))
+        return path
+
+    alone = play("trail", 3, [7], 1)
+    assert alone == play("hydrophone,trail", 3, [0, 99, 7], 2)
+    assert alone not in (play("trail", 4, [7], 1), play("trail", 3, [8], 1))
+
+
+def test_more_episodes_only_add_to_the_end():
+    few, many = (cb.compare("otter", "trail", "random", episodes=count).results[0] for count in (30, 2100))
+    assert few.recordings == many.recordings[:30]
+    assert all(
+        cb.screen("otter", film).accepted and not cb.screen("otter", film[:-1]).accepted for film in few.recordings
+    )
+
+
+def test_unfinished_episodes_are_shown_and_never_averaged_in():
+    found = cb.compare(cb.build_problem(coin("a", a=0.5)), solvers="greedy", episodes=4000, max_steps=2)
+    row = found.results[0]
+    assert stats.binomtest(row.unfinished, 4000, 0.25).pvalue > 1e-4
+    assert (row.mean_steps, row.ci95, row.difference, row.excess) == (None,) * 4
+    assert row.finished_mean_steps == pytest.approx(4 / 3, abs=0.05)
+    assert f"{row.unfinished} of 4000 episodes did not finish" in str(found)
+
+
+def test_a_policy_that_never_finishes_stops_at_the_default_cap():
+    row = cb.compare(cb.build_problem(coin("a", a=0.1, b=0)), solvers=[lambda *_: "b"], episodes=2).results[0]
+    assert (row.unfinished, row.steps.tolist()) == (2, [2000, 2000])
+
+
+def test_a_gamble_ends_in_dead_ends_and_cannot_win():
+    def gamble(belief, story_state):
+        return "liftoff" if story_state else "countdown"
+
+    found = cb.compare("launch", solvers=[gamble, "pointbased"])
+    assert stats.binomtest(found.results[0].dead_ends, 2000, 0.1).pvalue > 1e-4
+    assert found.best().solver == "pointbased"
+
+
+def test_the_statistics_are_the_textbook_ones():
+    found = cb.compare("oulu", "guard", ["greedy:episodes=300", "pointbased"], episodes=500)
+    greedy, best = found.results
+    assert (found.best(), greedy.paired_episodes) == (best, 300)
+    assert greedy.ci95 == pytest.approx(stats.ttest_1samp(greedy.steps, 0).confidence_interval())
+    assert greedy.difference_ci95 == pytest.approx(
+        stats.ttest_rel(greedy.steps, best.steps[:300]).confidence_interval()
+    )
+    assert greedy.excess == pytest.approx(greedy.steps.mean() / best.lower_bound - 1)
+
+
+def test_a_short_run_is_best_only_if_it_clearly_is():
+    def best(*solvers):
+        return cb.compare("oulu", "full", solvers).best().solver
+
+    assert best("qmdp:episodes=20", "exact") == "exact"
+    assert best("exact:episodes=100", "random") == "exact:episodes=100"
+
+
+def test_one_episode_has_no_interval():
+    row = cb.compare("oulu", solvers="qmdp", episodes=1).results[0]
+    assert (row.mean_steps, row.ci95) == (row.steps[0], None)
+
+
+def test_printed_bounds_are_rounded_outward():
+    assert cells.bounds_text(1.2349, 1.2351) == "1.234 to 1.236"
+
+
+@pytest.mark.parametrize(
+    ("claim", "bounds", "warned", "left"),
+    [
+        (Claim(0.9, 3.57, 3.58), (4.99, 5.01), 0, (4.99, 5.01)),
+        (Claim(0.9, 2, 3), (2, None), 1, (2, None)),
+        (Claim(0.9, 4, 5), (4, None), 1, (None, None)),
+        (None, (6, 7), 1, (None, 7)),
+        (None, (3, 4), 1, (3, None)),
+    ],
+)
+def test_claims_are_checked(claim, bounds, warned, left):
+    """A wait of mean 5 has the discounted cost 1 / (1 - 0.9 * 0.8) = 3.571."""
+    row = cb.compare(cb.build_problem(coin("a", a=0.2)), solvers="greedy", episodes=10_000).results[0]
+    row.lower_bound, row.upper_bound = bounds
+    claims.check_claims(row, claim, 1)
+    assert (len(row.warnings), (row.lower_bound, row.upper_bound)) == (warned, left)
