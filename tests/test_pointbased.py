@@ -78,7 +78,7 @@ def test_mixtures_are_exact_and_near_the_best(seed):
     beliefs = rng.dirichlet(np.ones(5), 50) * (rng.random((50, 5)) < 0.8) + [1e-3, 0, 0, 0, 0]
     targets, points = np.split(beliefs / beliefs.sum(axis=1, keepdims=True), [10])
     gains = 1 - (points**2).sum(axis=1)
-    weights = mixtures(targets, points, gains, lambda: None).toarray()
+    weights = mixtures(targets, points, gains, np.full(10, -1), lambda: None).toarray()
     assert weights.min() >= 0
     assert np.allclose(weights @ np.vstack([np.eye(5), points]), targets, rtol=1e-12, atol=0)
     best = [-optimize.linprog(-gains, points.T, target).fun for target in targets]

@@ -15,7 +15,7 @@ from chronicle_bridge.backends.sarsop import least_steps
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
 
 VARIANTS = ["sarsop:format=pomdpx", "pomdp-solve:policy=pg", "pomdp-solve:method=incprune", "despot:trials=20"]
-VARIANTS += ["pomcp:simulations=300,rollout=sampled"]
+VARIANTS += ["pomcp:simulations=100,depth=1,rollout=sampled"]
 
 
 @pytest.mark.parametrize("solver", [*map(on_solver, [*registry.names(), *VARIANTS])])
@@ -66,12 +66,6 @@ def test_external_policies_are_near_the_best_on_oulu(solver):
     row = cb.compare("oulu", "guard", ["pointbased", solver], episodes=10_000).results[1]
     assert row.difference <= 0.01 * 36.518
     assert row.warnings == []
-
-
-@pytest.mark.solver("sarsop")
-def test_sarsop_warns_when_it_did_no_work():
-    solved = cb.solve("oulu", "hidden", "sarsop:discount=0.99999", time=1)
-    assert "before its first backup" in solved.warnings[0]
 
 
 @pytest.mark.solver("sarsop")

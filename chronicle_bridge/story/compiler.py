@@ -203,7 +203,7 @@ class Compiler:
                 cost, state = heapq.heappop(options)
                 if state not in best and live[state]:
                     best[state] = cost
-                    self.spend(4 + 3 * len(following[state]))
+                    self.spend(8 + 5 * len(following[state]))
                     for target in following[state]:
                         heapq.heappush(options, (cost + insert, target))
             return frozenset(best.items())

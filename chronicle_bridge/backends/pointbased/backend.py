@@ -28,7 +28,7 @@ _SETTLED = 3e-4
 
 class PointBased(BuiltIn):
     options: ClassVar = {
-        "gap": Option(float, 0.01, "stop when the upper bound is within this share of the lower", OR_ZERO),
+        "gap": Option(float, 0.001, "stop when the upper bound is within this share of the lower", OR_ZERO),
         "seed": Option(int, 0, "varies the beliefs that it samples", OR_ZERO),
     }
 
@@ -94,7 +94,9 @@ class _Search:
         quiet = 0
         for done in range(8):
             quiet = quiet + 1 if self._improve_policy() < _SETTLED else 0
-            if done == 2 or model.size > 1000:  # in case the time ends before the lower bound's turn
+            if (
+                done == 2 or model.size * len(self.upper.points) > 2000
+            ):  # in case the time ends before the lower bound's turn
                 self._see()
             yield
             if quiet == 2:

@@ -15,20 +15,22 @@ _MOST_PIVOTS = 16
 _TINY = 1e-9
 
 
-def mixtures(targets: Floats, points: Floats, gains: Floats, check_time: Callable[[], None]) -> Any:
+def mixtures(targets: Floats, points: Floats, gains: Floats, twins: Ints, check_time: Callable[[], None]) -> Any:
     """Give a sparse row of weights for each target, over the corners and then the points.
 
     The weights are never negative, and always mix to the target. Among such mixtures, they seek the one
-    whose points have the greatest total of `gains`.
+    whose points have the greatest total of `gains`. A target with a twin among the points (-1 if it has
+    none) takes that point, whatever it gains so far: only points that are used go on improving.
     """
     useful = np.flatnonzero(gains > _TINY)
     size, blocks = targets.shape[1], []
     pivots = min(_MOST_PIVOTS, size + _SLACK_PIVOTS) if len(useful) else 0
     for batch in batches(len(targets), max(len(useful), size * (pivots + 1)), 400_000):
         check_time()
-        own = targets[batch]
-        rows, columns, weights = _simplex(own, points[useful], gains[useful], pivots)
-        shares = sparse.csr_array((weights, (rows, useful[columns])), shape=(len(own), len(points)))
+        own, matched, others = targets[batch], np.flatnonzero(twins[batch] >= 0), np.flatnonzero(twins[batch] < 0)
+        rows, columns, weights = _simplex(own[others], points[useful], gains[useful], pivots)
+        places = np.append(others[rows], matched), np.append(useful[columns], twins[batch][matched])
+        shares = sparse.csr_array((np.append(weights, np.ones(len(matched))), places), shape=(len(own), len(points)))
         # Whatever rounding did, scale the points' share until it fits under the target.
         used = shares @ points
         fit = np.divide(own, used, out=np.ones_like(own), where=used > own).min(axis=1, keepdims=True)

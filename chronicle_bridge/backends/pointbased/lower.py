@@ -48,7 +48,7 @@ class _Sites:
         self.costs, self.flow = corners, np.zeros_like(corners)
         self.linked = np.zeros(corners.shape, dtype=bool)
         self.points = np.zeros((0, self.size))
-        self.keys: set[int] = set()
+        self.keys: dict[int, int] = {}
         self.links: dict[int, _Links] = {}
 
     def add(self, points: Floats, costs: Floats) -> None:
@@ -138,7 +138,7 @@ class LowerBound:
             usable &= (beliefs > 0).sum(axis=1) > 1
         for place, key in enumerate(self.outcomes.keys(beliefs)):
             if usable[place] and key not in own.keys:
-                own.keys.add(key)
+                own.keys[key] = len(own.keys)
                 fresh.append(place)
         own.add(beliefs[fresh], costs[fresh])
 
@@ -184,7 +184,8 @@ class LowerBound:
 
     def _mix(self, story_state: int, beliefs: Floats) -> Any:
         own = self.sites[story_state]
-        return mixtures(beliefs, own.points, own.gains(), self.outcomes.check_time)
+        twins = np.array([own.keys.get(key, -1) for key in self.outcomes.keys(beliefs)])
+        return mixtures(beliefs, own.points, own.gains(), twins, self.outcomes.check_time)
 
     def _later(self, story_state: int, targets: list[int]) -> Floats:
         own = self.sites[story_state]

@@ -38,7 +38,7 @@ class Outcomes:
 
     def keys(self, beliefs: Floats) -> list[int]:
         """Give equal numbers to beliefs that are equal but for rounding."""
-        return np.rint((np.sqrt(beliefs) + (beliefs > 0)) @ self._probe * 1e7).astype(np.int64).tolist()
+        return np.rint((np.sqrt(beliefs) + (beliefs > 0)) @ self._probe * 1e10).astype(np.int64).tolist()
 
 
 def capped(costs: Floats) -> Floats:

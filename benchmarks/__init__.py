@@ -1,0 +1,1 @@
+"""Speed, memory and quality targets, each beside its peer in the same run. Run `make bench`."""

@@ -1,0 +1,51 @@
+"""`python -m benchmarks [NAME...]` prints one table. Plots go in docs/figures."""
+
+import multiprocessing
+import sys
+
+from threadpoolctl import threadpool_limits
+
+import chronicle_bridge as cb
+from benchmarks import quality, scale, speed
+
+BENCHMARKS = {
+    "start-up": speed.start_up,
+    "refusals": speed.refusals,
+    "export": speed.export,
+    "encodings": speed.encodings,
+    "simulator": speed.simulator,
+    "jobs": speed.jobs,
+    "storm": scale.against_storm,
+    "size": scale.size,
+    "bounds": quality.bounds,
+    "race": quality.race,
+    "sarsop": quality.sarsop_defaults,
+    "online": quality.online_options,
+}
+
+
+def _show(name: str) -> None:
+    try:
+        with threadpool_limits(1):
+            for line in BENCHMARKS[name]():
+                verdict = "" if line.met is None else "yes" if line.met else "**no**"
+                print(f"| {line.work} | {line.measured} | {line.target} | {verdict} |", flush=True)
+    except cb.SolverError as error:
+        print(f"| {name} | {error.status}: {error} | | |", flush=True)
+
+
+def main() -> None:
+    """Each benchmark has a process of its own, because a child's peak memory starts at its parent's."""
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {', '.join(unknown)}; the choices are {', '.join(BENCHMARKS)}")
+    print("| Work | Measured | Target | Met |\n|---|---|---|---|", flush=True)
+    for name in names:
+        (process := multiprocessing.get_context("fork").Process(target=_show, args=(name,))).start()
+        process.join()
+        if process.exitcode:
+            sys.exit(f"the benchmark {name} failed")
+
+
+if __name__ == "__main__":
+    main()
