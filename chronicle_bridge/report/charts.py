@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.report.style import COLOURS, FAINT, Picture, label, new_figure
+from chronicle_bridge.results.cells import bounds_text
 from chronicle_bridge.results.row import Interval, Result
 
 _SLICES = 7
@@ -68,9 +69,10 @@ def _means(complete: Sequence[Result], rows: Sequence[Result]) -> Figure:
     axes = _intervals(complete, [(row.mean_steps, row.ci95) for row in complete], "steps")
     lower = complete[0].best_lower_bound
     upper = min((row.upper_bound for row in rows if row.upper_bound is not None), default=None)
-    for bound, name, colour, style in ((lower, "lower", COLOURS[2], "-"), (upper, "upper", COLOURS[1], "--")):
+    names = bounds_text(lower, None), bounds_text(None, upper)
+    for bound, name, colour, style in zip((lower, upper), names, (COLOURS[2], COLOURS[1]), ("-", "--"), strict=True):
         if bound is not None:
-            axes.axvline(bound, color=colour, linestyle=style, linewidth=1, label=f"{name} bound {bound:.2f}")
+            axes.axvline(bound, color=colour, linestyle=style, linewidth=1, label=f"optimum {name}")
     if lower is not None or upper is not None:
         axes.figure.legend(loc="outside upper right", ncols=2)
     _spread_out(axes, "x", [row.mean_steps for row in complete])
@@ -85,6 +87,7 @@ def _differences(rows: Sequence[Result]) -> Figure:
         axes.set_xscale("symlog", linthresh=1)
         axes.set_xlabel("extra steps (log scale beyond 1)")
         _plain_log(axes.xaxis)
+        axes.autoscale(axis="x")
     return axes.figure
 
 
@@ -127,10 +130,13 @@ def _histograms(rows: Sequence[Result]) -> Figure:
     edges = np.arange(26) * width - 0.5
     shares = [np.histogram(np.minimum(sample, edges[-1]), edges)[0] * 100 / len(sample) for sample in samples]
     figure, panels = _panels(rows, 2, 1.25, 0.5)
+    top = 1.05 * max(float(share[:-1].max()) for share in shares)
     for share, axes in zip(shares, panels, strict=True):
         axes.stairs(share[:-1], edges[:-1], fill=True, color=COLOURS[0])
         axes.stairs(share[-1:], edges[-2:], fill=True, color=FAINT)
-        axes.set_ylim(0, 1.05 * float(np.max(shares)))
+        if share[-1] > top:
+            axes.text(edges[-2], top, f"{share[-1]:.0f}% ", ha="right", va="top", fontsize=9)
+        axes.set_ylim(0, top)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(2))
     figure.supxlabel(f"steps (grey: {24 * width} or more)", fontsize=10)

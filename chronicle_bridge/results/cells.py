@@ -67,12 +67,15 @@ def _cells(row: Result) -> tuple[str, ...]:
     paired = "-" if row.difference is None else "best" if row.best_solver == row.solver else f"{row.difference:+.2f}"
     if row.difference_ci95 and paired != "best":
         paired += f" +/- {(row.difference_ci95[1] - row.difference_ci95[0]) / 2:.2f}"
+    excess = "-" if row.excess is None else f"{row.excess:+.1%}"
+    if row.excess_ci95:
+        excess += f" +/- {(row.excess_ci95[1] - row.excess_ci95[0]) * 50:.1f}"
     return (
         row.solver + "*" * row.wall_clock,
         str(row.episodes),
         *steps_cells(row),
         paired,
-        "-" if row.excess is None else f"{row.excess:+.1%}",
+        excess,
         bounds_text(row.lower_bound, row.upper_bound),
         *map(seconds_text, (row.export_seconds, row.solve_seconds, row.move_seconds)),
     )
