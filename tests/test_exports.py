@@ -115,9 +115,18 @@ def test_names_stay_in_the_map(tmp_path, name):
     assert index_map(written)["actions"] == [awkward]
 
 
-def test_a_dead_end_is_no_bargain_under_the_discount(tmp_path):
+def long_shot():
+    """The quick film fails only after four mishaps in a row, one time in 10,000."""
+    moves = {str(n): {str(n + 1): 0.1, "show": 0.9} for n in range(1, 5)}
+    moves = {"0": {"1": 1}, **moves, "5": {"end": 1}, "show": {"end": 1}, "end": {"end": 1}}
+    world = {"start": "0", "transitions": moves, "events": {"1": ["a"], "show": ["b"], "end": {"c": 0.05}}}
+    return cb.build_problem({"world": world, "story": "a b | c"})
+
+
+@pytest.mark.parametrize("problem", ["launch", long_shot()])
+def test_a_dead_end_is_no_bargain_under_the_discount(tmp_path, problem):
     """Value iteration on the export must find the value of the safe way, not of the gamble."""
-    written = cb.export("launch", tmp_path / "m.pomdp", "full")
+    written = cb.export(problem, tmp_path / "m.pomdp", "full")
     start, moves, _, rewards = read_pomdp(written.path)
     values = np.zeros(len(start))
     for _ in range(1000):

@@ -49,6 +49,12 @@ def test_sparse_vectors_leave_out_zeros(tmp_path):
     assert low <= 6 <= high
 
 
+def test_an_export_whose_name_is_not_valid_xml(tmp_path):
+    shutil.copy(SOLVED / "flat.pomdp.map.json", tmp_path / "R&D.pomdp.map.json")
+    (tmp_path / "out.policy").write_text((SOLVED / "flat.policy").read_text().replace("flat.pomdp", "/far/R&D.pomdp"))
+    assert cb.read_policy("otter", tmp_path / "out.policy", "trail").warnings == ()
+
+
 def test_a_missing_edge_of_a_graph_is_an_unfinished_episode(tmp_path):
     (tmp_path / "p.pg").write_text("0 0  0 1 -\n1 1  X - 1\n")
     row = cb.simulate(cb.read_policy(WAIT, tmp_path / "p.pg"))

@@ -144,6 +144,8 @@ def test_mistakes_name_the_file_line_and_cause(load, old, new, line, cause):
     [
         ("Café,0.25,0.7\nbank,0.5,0.5", r"moves\.csv:2: .*sums to 0\.95"),
         ("Café,0,25,0,75\nbank,0,5,0,5", r"moves\.csv:2: .*semicolons"),
+        ("Cafe,0.25,0.75\nbank,0.5,0.5", r"moves\.csv:2: .*did you mean 'Café'"),
+        ("Cafe\u0301,0.25,0.75\nbank,0.5,0.5", r"moves\.csv:2: .*accents are encoded"),
         ("Café,0.25,0.75", r"moves\.csv:1: .*'bank' has a column but no row"),
         ("Café,0.25,0.75\nbanc,0.5,0.5", r"moves\.csv:3: .*did you mean 'bank'"),
     ],

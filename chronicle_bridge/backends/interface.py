@@ -115,7 +115,7 @@ class Backend(ABC):
 
     def unsuited(self, model: GoalPomdp, named: bool) -> str | None:
         """Say why this solver should be skipped on `model`. `named` is whether the user asked for it."""
-        return "it needs --observe full" if self.needs_full and not model.observation.full else None
+        return None
 
     @abstractmethod
     def solve(self, job: Job) -> Solution:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 from itertools import islice
+from unicodedata import normalize
 
 
 class ChronicleError(Exception):
@@ -65,6 +66,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     choices = list(islice(known, 20_000))
     folded = {choice.casefold(): choice for choice in choices}
     message = f"unknown {kind} {quoted(name)}"
+    if normalize("NFC", name) in (normalize("NFC", choice) for choice in choices):
+        return f"{message}; one looks the same, but its accents are encoded in another way, so copy that one"
     if close := difflib.get_close_matches(name.casefold()[:200], folded, n=1):
         return f"{message}; did you mean {quoted(folded[close[0]])}?"
     return f"{message}; the choices are {listed(choices, 12)}" if choices else f"{message}; there are none"

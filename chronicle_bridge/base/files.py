@@ -125,7 +125,7 @@ def reading_document(path: Path, kind: str) -> Iterator[dict[str, Any]]:
     if not isinstance(fields, dict) or fields.get("format") != f"chronicle-bridge-{kind}":
         raise InputError(f"{path}: not a Chronicle Bridge {kind} file")
     if (version := fields.get("format_version")) != 1:
-        raise InputError(f"{path}: format version {version} is unknown here; upgrade Chronicle Bridge")
+        raise InputError(f"{path}: format version {version!r} is unknown here; upgrade Chronicle Bridge")
     try:
         yield fields
     except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:

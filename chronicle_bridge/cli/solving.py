@@ -114,7 +114,9 @@ def reproduce(
 
     def announce(seconds: float) -> None:
         length = f"{seconds / 60:.0f} minutes" if seconds > 120 else f"{round(seconds, -1):.0f} seconds"
-        output.remark(f"This should take about {length}. If it is stopped, add --out {out} to resume it.")
+        output.remark(
+            f"This should take about {length}. If it is stopped, the same command with --out {out} resumes it."
+        )
 
     if out is None:
         names = (Path("runs", f"reproduce-{number}") for number in range(1, sys.maxsize))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,9 @@ from lxml import etree
 from chronicle_bridge.base import files, limits
 from chronicle_bridge.base.arrays import Floats, Ints
 from chronicle_bridge.base.errors import InputError
+
+_EXPORT_NAME = re.compile(r' model="([^"\n]*)"')
+"""SARSOP copies the export's file name in unescaped, so it is taken out before parsing."""
 
 
 class Vectors(NamedTuple):
@@ -29,6 +33,8 @@ def read_policy_xml(path: Path) -> Vectors:
     text = files.read_text(path)
     if text.lstrip().startswith("<?xml"):  # the declared encoding no longer applies
         text = text.lstrip().partition("?>")[2]
+    if named := _EXPORT_NAME.search(text, 0, 5000):
+        text = text[: named.start()] + text[named.end() :]
     parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True)
     try:
         tree = etree.parse(io.BytesIO(text.encode()), parser)
@@ -54,7 +60,7 @@ def read_policy_xml(path: Path) -> Vectors:
     except ValueError as error:
         raise InputError(f"{path}:{element.sourceline}: the policy is damaged: {error}") from None
     actions, observed = np.array(labels, dtype=np.int64).T
-    return Vectors(rewards, actions, observed, count, tree.getroot().get("model", ""))
+    return Vectors(rewards, actions, observed, count, named[1] if named else "")
 
 
 def _number(element: Any, name: str, default: str = "") -> int:

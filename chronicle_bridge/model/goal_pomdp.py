@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from chronicle_bridge.model.mdp import MdpSolution
 
 LEAST_STEP_CAP = 1000
+_RISK_SWEEPS = 300
 _FLOOR = 1e-150
 """A possible state's weight never falls below this, so that a belief's support stays exact."""
 
@@ -93,15 +94,29 @@ class GoalPomdp(Product):
         """The cost of each step in a dead end, for solvers that discount.
 
         Discounting caps what a gamble can save at 1 / (1 - discount). This cost makes the smallest
-        one-step risk of a dead end lose ten times that.
+        risk of a dead end that an attempt can bring, however far off, lose ten times that.
         """
         if self.prospects.harmless:
             return 1.0
-        dead, smallest = self.prospects.dead_end, 0.1
+        dead, smallest = self._least_risks(), 0.1
         for story_state in self.open_states:
             risks = self.after(dead, story_state, self.distinct_attempts(story_state))
             smallest = min(smallest, risks[risks > 0].min(initial=1))
         return min(1e9, float(f"{10 / smallest:.2g}"))
+
+    def _least_risks(self) -> Floats:
+        """Give, for each pair, the least discounted chance of a dead end that a seeing robot can achieve."""
+        risks, discount = self.prospects.dead_end * 1.0, self.default_discount()
+        doubtful = ~self.prospects.sure & ~self.prospects.dead_end
+        for _ in range(_RISK_SWEEPS):
+            before = risks.copy()
+            for q in (q for q in self.open_states if doubtful[q].any()):
+                risks[q, doubtful[q]] = (
+                    discount * self.after(risks, q, self.distinct_attempts(q)).min(axis=0)[doubtful[q]]
+                )
+            if (risks <= 1.01 * before).all():
+                break
+        return risks
 
     def identity(self) -> dict[str, str]:
         """What a saved file holds to say which model it belongs to."""

@@ -23,8 +23,8 @@ def parse(text: str, source: str) -> Node:
     for separator in declared[1] if declared else _SEPARATORS:
         top = list(islice(_rows(text, separator), _ROWS_EXAMINED))
         candidates += [(_fit(top, index), -index, separator) for index in range(len(top) - 1)]
-    fit, place, separator = max(candidates, default=((0, 0), 0, ","))
-    if not fit[0]:
+    fit, place, separator = max(candidates, default=((False, 0, 0), 0, ","))
+    if not fit[1]:
         raise InputError(
             f"{source}:1: found no header. The matrix needs a row that names the next states, and "
             "under it one row for each state that starts with the state's name"
@@ -50,13 +50,16 @@ def _label_column(cells: list[str]) -> int:
     return next(index for index, cell in enumerate(cells) if cell)
 
 
-def _fit(rows: list[_Row], index: int) -> tuple[int, int]:
-    """Score a row as the header: how many rows below start with one of its names, and how many it has."""
+def _fit(rows: list[_Row], index: int) -> tuple[bool, int, int]:
+    """Score a row as the header: whether it names the next row, how many rows below it names, and its length.
+
+    A near miss still scores, so that a misspelt name is reported as that.
+    """
     column = _label_column(rows[index + 1][1])
-    header, below = rows[index][1], rows[index + 1 :]
+    header, below = [cell.casefold() for cell in rows[index][1]], rows[index + 1 :]
     names = set(header[column + 1 :]) - {""}
-    labels = {cells[column] for _, cells in below if len(cells) > column}
-    return (len(labels & names), len(names)) if below[0][1][column] in set(header) else (0, 0)
+    named = len(names & {cells[column].casefold() for _, cells in below if len(cells) > column})
+    return (named > 0 and below[0][1][column].casefold() in header), named, len(names)
 
 
 def _matrix(place: Node, header: list[str], rows: Iterator[_Row]) -> dict[str, Node]:

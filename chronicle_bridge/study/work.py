@@ -128,10 +128,15 @@ def _surviving(outcome: Outcome, entry: Entry, terms: Terms) -> Iterator[None]:
 
 def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> Solution:
     backend = registry.load(entry.spec.name)
-    if reason := backend.unsuited(held.model, entry.named):
-        outcome.unsuited = True
-        raise SolverError(reason, "skipped")
+
+    def skip_if(reason: str | None) -> None:
+        if reason:
+            outcome.unsuited = True
+            raise SolverError(reason, "skipped")
+
+    skip_if("it needs --observe full" if backend.needs_full and not held.model.observation.full else None)
     installation = backend.locate()
+    skip_if(backend.unsuited(held.model, entry.named))
     outcome.fields["solver_version"] = installation.version or None
     if held.model.dfa.accepts[0]:
         outcome.fields["solve_seconds"] = 0.0
