@@ -95,6 +95,7 @@ def test_an_unsolvable_problem_exits_3(cli, tmp_path):
         ("compare oulu --seed -1", "seed must be"),
         ("compare oulu --jobs 0", "jobs must be"),
         ("compare oulu --step-time nan", "step time must be"),
+        ("compare oulu --scheduler nonsense://127.0.0.1:1", "cannot reach a Dask scheduler"),
         ("report .", "not a run folder"),
     ],
 )

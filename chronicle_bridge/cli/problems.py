@@ -29,7 +29,7 @@ def check(file: File, observe: Observe = defaults.OBSERVE, as_json: Json = False
 
 def story(
     file: File,
-    events: Annotated[list[str] | None, Argument(metavar="[EVENT]...", help="The recording.")] = None,
+    events: Annotated[list[str] | None, Argument(metavar="EVENT", help="The recording.")] = None,
     as_json: Json = False,
 ) -> None:
     """Test a recording against the story, and edit it for each recipient."""

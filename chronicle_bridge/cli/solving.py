@@ -58,7 +58,7 @@ def simulate(
 
 
 def compare(
-    files: Annotated[list[str], Argument(metavar="FILE...", help="Problem files, or examples' names.")],
+    files: Annotated[list[str], Argument(metavar="FILE", help="Problem files, or examples' names.")],
     observe: options.Observes = None,
     solver: Annotated[
         list[str] | None,

@@ -106,7 +106,7 @@ class GoalPomdp(Product):
 
     def _least_risks(self) -> Floats:
         """Give, for each pair, the least discounted chance of a dead end that a seeing robot can achieve."""
-        risks, discount = self.prospects.dead_end * 1.0, self.default_discount()
+        risks, discount = self.prospects.dead_end.astype(np.float64), self.default_discount()
         doubtful = ~self.prospects.sure & ~self.prospects.dead_end
         for _ in range(_RISK_SWEEPS):
             before = risks.copy()

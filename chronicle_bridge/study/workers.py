@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -43,6 +44,7 @@ def _follow_parent(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    os.dup2(2, 1)  # what a plugin prints must not mix with the client's JSON
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -78,6 +80,15 @@ class Processes(Workers):
                 pool.shutdown(kill_workers=latest is not None and not latest.done())
 
 
+async def _knock(address: str) -> None:
+    """Connect once and hang up. A `Client` that fails to connect can take long to die, and prints as it does."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    connection = await connect(address, timeout=_CONNECT_SECONDS, **Security().get_connection_args("client"))
+    await connection.close()
+
+
 class Cluster(Workers):
     """Dask itself gives a lost worker's tasks to the others."""
 
@@ -87,6 +98,8 @@ class Cluster(Workers):
         except ImportError:
             raise InputError(f"a scheduler needs Dask; {needs_extra('dask')}") from None
         try:
+            with ThreadPoolExecutor(1) as thread:  # a notebook's own event loop is already running
+                thread.submit(asyncio.run, _knock(address)).result()
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
