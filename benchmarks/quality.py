@@ -109,7 +109,9 @@ def race() -> Iterator[Line]:
         reached = [(taken, discount) for discount, own in runs.items() for taken, steps in own if steps <= enough]
         peer, discount = min(reached, default=(np.inf, None))
         factor = 10 if case[0] == "wedding" else 1
-        measured = f"{ours:.3f} s; SARSOP {peer:.3f} s at {discount}: {peer / ours:.2g} times"
+        measured = (
+            f"{ours:.3f} s; SARSOP {peer:.3f} s at {discount}: {peer / ours:.{2 if peer < 10 * ours else 0}f} times"
+        )
         if not reached:
             nearest = min(steps for own in runs.values() for _, steps in own)
             measured = f"{ours:.3f} s; SARSOP not in {_PATIENCE[case[0]]:g} s (its best is {nearest:.2f} steps)"

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import chronicle_bridge as cb
 from benchmarks.tools import COMMAND, ROOT, Line, program, run, seconds
@@ -52,7 +53,10 @@ def encodings() -> Iterator[Line]:
     for name, observe in (("oulu", "guard"), ("wedding", "smoke")):
         found = []
         for label, (file, solver) in forms.items():
-            with tempfile.TemporaryDirectory() as folder:
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                patch("chronicle_bridge.formats.export.FACTORED_MOVES", 10**9),
+            ):
                 written = cb.export(name, Path(folder, file), observe, solver=solver)
                 taken, _ = run([program("sarsop"), file, "--precision", 0.05 if name == "wedding" else 0.001], folder)
             found.append(f"{label} {taken:.1f} s ({written.bytes / 1e6:.2g} MB)")

@@ -84,6 +84,11 @@ def test_the_factored_form_gives_every_history_the_same_chance_and_cost(tmp_path
     assert np.allclose([ahead[history] for history in flat], [*flat.values()], rtol=1e-12)
 
 
+def test_sarsop_gets_the_flat_form_of_a_larger_world(tmp_path):
+    problem = cb.problem_from_arrays(np.full((32, 32), 1 / 32), {"a": np.arange(32) == 1}, "a")
+    assert cb.export(problem, tmp_path / "m.pomdpx", solver="sarsop").encoding == "flat"
+
+
 def test_the_hidden_wedding_is_right_and_small(tmp_path):
     world = yaml.safe_load((ROOT / "examples/wedding.yaml").read_text())["world"]
     guest = np.array([[world["parts"]["bob"]["transitions"][a].get(b, 0) for b in "IEBCDS"] for a in "IEBCDS"])

@@ -15,7 +15,7 @@ _ROW = re.compile(rf"^ *({_NUMBER}) +\d+ +(\d+) +({_NUMBER}) +({_NUMBER}) +{_NUM
 _SAVED = re.compile(r"out_(\d+)_.*\.policy")
 _PRINTED = 1e-5
 """The log gives six digits, so its bounds are widened by this much."""
-_SOLVING_SHARE = 0.93
+_SOLVING_SHARE = 0.9
 """The rest of the time is for finishing a backup and writing the policy."""
 
 

@@ -13,6 +13,8 @@ from chronicle_bridge.formats.ahead import AheadLayout
 from chronicle_bridge.formats.layout import Layout, number_text
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
 
+FACTORED_MOVES = 500
+"""SARSOP gains from the factored encoding only in worlds with about this many moves or fewer."""
 _SUFFIXES = (".pomdp", ".pomdpx", ".drn")
 _READS = {"sarsop": (".pomdp", ".pomdpx"), "despot": (".pomdpx",), "pomdp-solve": (".pomdp",), "storm": (".drn",)}
 
@@ -34,7 +36,8 @@ def write_export(model: GoalPomdp, path: Path, solver: str | None, discount: flo
     _check_request(model, path, solver, discount)
     model.require_solvable()
     layout: Layout | AheadLayout
-    if suffix == ".pomdpx" and solver == "sarsop" and not model.observation.full:
+    small = model.chain.successor_counts.sum() <= FACTORED_MOVES
+    if suffix == ".pomdpx" and solver == "sarsop" and small and not model.observation.full:
         layout, encoding = AheadLayout(model), "ahead"
     else:
         layout, encoding = Layout(model, outcomes=suffix != ".drn"), "mdp" if suffix == ".drn" else "flat"
