@@ -57,7 +57,7 @@ def encodings() -> Iterator[Line]:
                 tempfile.TemporaryDirectory() as folder,
                 patch("chronicle_bridge.formats.export.FACTORED_MOVES", 10**9),
             ):
-                written = cb.export(name, Path(folder, file), observe, solver=solver)
+                written = cb.export(name, Path(folder, file), observe, solver=solver, discount=0.95)
                 taken, _ = run([program("sarsop"), file, "--precision", 0.05 if name == "wedding" else 0.001], folder)
             found.append(f"{label} {taken:.1f} s ({written.bytes / 1e6:.2g} MB)")
         yield Line(f"SARSOP to a fixed precision, {name} ({observe})", "; ".join(found))

@@ -19,7 +19,8 @@ def check(file: File, observe: Observe = defaults.OBSERVE, as_json: Json = False
         False: f"No policy is sure to record the story: {found.reason}.",
         None: f"It is not known whether some policy is sure to record the story: {found.reason}.",
     }[found.solvable]
-    sizes = f"{found.world_states:,} world states, {found.events:,} events, {found.story_states:,} story states"
+    counts = {"world state": found.world_states, "event": found.events, "story state": found.story_states}
+    sizes = ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
     output.show(as_json, asdict(found), f"{found.problem}, observing {found.observe}: {sizes}\n{verdict}")
     if found.solvable is False:
         if as_json:

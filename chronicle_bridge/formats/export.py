@@ -42,8 +42,10 @@ def write_export(model: GoalPomdp, path: Path, solver: str | None, discount: flo
     else:
         layout, encoding = Layout(model, outcomes=suffix != ".drn"), "mdp" if suffix == ".drn" else "flat"
         layout.check_size(every_event=suffix == ".drn")
-    chosen = 1.0 if suffix == ".drn" else discount or model.default_discount()
-    discount = None if suffix == ".drn" else chosen
+    if discount is None and suffix != ".drn":
+        # SARSOP's start-up grows with the horizon, and its policies gain nothing from a longer one.
+        discount = model.default_discount(1 / 3) if solver == "sarsop" else model.default_discount()
+    chosen = discount or 1.0
     map_path = path.with_name(path.name + index_map.SUFFIX)
     with files.atomic(map_path) as map_stream, files.atomic(path) as stream:
         if isinstance(layout, Layout) and suffix == ".drn":

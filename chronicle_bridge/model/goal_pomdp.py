@@ -82,9 +82,9 @@ class GoalPomdp(Product):
         steps = float(self.mdp.steps[0, self.chain.start])
         return max(1.0, steps) if steps < FINITE_BELOW else 1.0
 
-    def default_discount(self) -> float:
-        """A discount whose horizon is two thirds of the time scale, and at least 20 steps."""
-        return round(1 - float(f"{min(0.05, max(1e-9, 1.5 / self.time_scale)):.1g}"), 12)
+    def default_discount(self, horizon: float = 2 / 3) -> float:
+        """A discount whose horizon is that share of the time scale, or of 30 steps if that is more."""
+        return round(1 - float(f"{max(1e-9, 1 / (horizon * max(30, self.time_scale))):.1g}"), 12)
 
     def default_step_cap(self) -> int:
         return max(LEAST_STEP_CAP, int(float(f"{200 * self.time_scale:.2g}")))
