@@ -1,5 +1,6 @@
 """The Python API, and the native objects for other tools."""
 
+import importlib
 import subprocess
 import sys
 
@@ -61,6 +62,7 @@ def test_a_function_enters_the_comparison():
 
 
 def test_the_library_is_quiet_and_leaves_global_state_alone(tmp_path):
+    importlib.import_module("matplotlib.font_manager")  # on a new machine it announces its font cache, once
     code = """
 import logging, random, signal, numpy, matplotlib, chronicle_bridge as cb
 def state():

@@ -39,6 +39,11 @@ def test_pomcp_is_near_the_best_and_repeatable():
     )
 
 
+def test_pomcp_tries_every_event_however_short_its_time():
+    row = cb.compare("launch", "radio", "pomcp:depth=1", episodes=100, step_time=1e-9).results[0]
+    assert (row.status, row.unfinished) == ("ok", 0), row.reason
+
+
 @pytest.mark.solver("sarsop")
 @pytest.mark.parametrize("form", ["pomdp", "pomdpx"])
 def test_sarsop_brackets_the_discounted_value(form):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pomdp_py
+from pomdp_py.algorithms.pomcp import RootVNodeParticles
 
 from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.formats import pomdp_py_models as models
@@ -15,6 +16,8 @@ from chronicle_bridge.formats.pomdp_py_models import Attempt, Distribution, Dyna
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
 from chronicle_bridge.model.plans import Planner
 
+_SHORTEST = 1e-4
+"""With much less time than this, a search might never start a simulation."""
 _UNTRIED = -1e7
 """pomdp-py's default of 0 would make an untried action the best."""
 
@@ -89,6 +92,13 @@ class _Search(pomdp_py.POMCP):
     steps: _Steps
     depth: int
 
+    def plant(self, agent: Any) -> None:
+        """Give the agent its root now: a search whose time ends before its first simulation needs one."""
+        root = RootVNodeParticles(0, agent.history, belief=agent.belief)
+        for action in self.steps.policy.get_all_actions():
+            root[action] = pomdp_py.QNode(0, _UNTRIED)
+        agent.add_attr("tree", root)
+
     def _simulate(self, state: State, history: Any, root: Any, parent: Any, outcome: Any, depth: int) -> float:
         if state is models.GOAL:
             return 0.0
@@ -107,17 +117,23 @@ class PomcpPlanner(Planner):
         exploration = options["exploration"]
         self.search = _Search(
             max_depth=options["depth"],
-            planning_time=-1 if options["simulations"] else seconds,
+            planning_time=-1 if options["simulations"] else max(seconds, _SHORTEST),
             num_sims=options["simulations"] or -1,
             discount_factor=1.0,
             exploration_const=self.steps.exploration if exploration is None else exploration,
             value_init=_UNTRIED,
             rollout_policy=self.steps.policy,
         )
+        self.fewest = 0 if options["simulations"] else 2 * model.event_count
         self.search.steps, self.search.depth = self.steps, options["depth"]
 
     def choose(self, belief: Floats, story_state: int, seed: int) -> int:
         self.dynamics.generator.seed(seed)
         particles = _ExactBelief(belief, story_state, self.dynamics.generator)
         agent = pomdp_py.Agent(particles, self.steps.policy, blackbox_model=self.steps)
-        return self.search.plan(agent).number
+        self.search.plant(agent)
+        action, done = self.search.plan(agent), self.search.last_num_sims
+        while done < self.fewest:  # a stall must not leave events untried; the tree carries on growing
+            action = self.search.plan(agent)
+            done += self.search.last_num_sims
+        return action.number
