@@ -12,7 +12,7 @@ from chronicle_bridge.backends.interface import DISCOUNT, OR_ZERO, Backend, Inst
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.base.errors import SolverError, quoted
-from chronicle_bridge.formats.layout import Layout
+from chronicle_bridge.formats.layout import Layout, has_more_states
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
 from chronicle_bridge.model.plans import Planner
 
@@ -54,7 +54,7 @@ class Despot(Backend):
             raise self.missing("install its library, then run chronicle-bridge build-despot PREFIX") from None
 
     def unsuited(self, model: GoalPomdp, named: bool) -> str | None:
-        if model.size > _MOST_STATES or Layout(model).size > _MOST_STATES:
+        if has_more_states(model, _MOST_STATES):
             return f"its bounds need at most {_MOST_STATES:,} exported states"
         return None
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 from chronicle_bridge.backends.checkpoints import last_policy
 from chronicle_bridge.backends.interface import DISCOUNT, Backend, Installation, Option, Solution
 from chronicle_bridge.backends.job import Job
-from chronicle_bridge.formats.layout import Layout
+from chronicle_bridge.formats.layout import has_more_states
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
 
 _SAVED = re.compile(r"out\.alpha(\d+)")
@@ -33,7 +33,7 @@ class PomdpSolve(Backend):
         return self.find_program("pomdp-solve", "CHRONICLE_BRIDGE_POMDP_SOLVE")
 
     def unsuited(self, model: GoalPomdp, named: bool) -> str | None:
-        if not named and (model.size > _MOST_STATES or Layout(model).size > _MOST_STATES):
+        if not named and has_more_states(model, _MOST_STATES):
             return f"it is slow past {_MOST_STATES} exported states; name it with --solver to try anyway"
         return None
 

@@ -25,30 +25,33 @@ _OURS = {
 _SHARED = {"episodes": Option(int, None, "episodes for this solver alone, in place of --episodes")}
 
 
-def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:
-    ours = {
-        name: importlib.metadata.EntryPoint(name, f"chronicle_bridge.backends.{target}", ENTRY_POINTS)
-        for name, target in _OURS.items()
-    }
-    theirs = sorted(importlib.metadata.entry_points(group=ENTRY_POINTS), key=lambda point: point.name)
-    return ours | {point.name: point for point in theirs if point.name not in ours}
+def _plugins() -> dict[str, importlib.metadata.EntryPoint]:
+    """This reads every installed package's metadata, so our own solvers are loaded without it."""
+    points = sorted(importlib.metadata.entry_points(group=ENTRY_POINTS), key=lambda point: point.name)
+    return {point.name: point for point in points}
 
 
 def names() -> list[str]:
-    return list(_entry_points())
+    return list(dict.fromkeys([*_OURS, *_plugins()]))
+
+
+def _entry_point(name: str) -> importlib.metadata.EntryPoint:
+    if name in _OURS:
+        return importlib.metadata.EntryPoint(name, f"chronicle_bridge.backends.{_OURS[name]}", ENTRY_POINTS)
+    if name not in (plugins := _plugins()):
+        raise InputError(unknown("solver", name, names()))
+    return plugins[name]
 
 
 def load(name: str) -> Backend:
     """Import a back end. One that is broken is a `SolverError`, so that it spoils only its own rows."""
-    points = _entry_points()
-    if name not in points:
-        raise InputError(unknown("solver", name, points))
+    point = _entry_point(name)
     try:
-        backend = points[name].load()()
+        backend = point.load()()
     except Exception as error:
         raise SolverError(f"it could not be loaded: {type(error).__name__}: {error}") from None
     if not isinstance(backend, Backend):
-        raise SolverError(f"{points[name].value} is not a subclass of chronicle_bridge.plugin.Backend")
+        raise SolverError(f"{point.value} is not a subclass of chronicle_bridge.plugin.Backend")
     return backend
 
 

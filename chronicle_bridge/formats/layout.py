@@ -149,6 +149,11 @@ class Layout:
         return arrays
 
 
+def has_more_states(model: GoalPomdp, most: int) -> bool:
+    """Whether a flat export would have more than `most` states. A large world is not laid out to find that."""
+    return model.size > most or Layout(model).size > most
+
+
 def texts(chances: Floats) -> list[str]:
     """Write probabilities to 15 digits, which keeps a row's sum within 1e-14 of 1."""
     distinct, places = np.unique(chances, return_inverse=True)

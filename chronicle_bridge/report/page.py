@@ -36,7 +36,7 @@ def write_report(comparison: forms.Comparison, folder: Path) -> Path:
         cases=cases,
         problems=problems,
         settings=comparison.settings,
-        notes=[*map(cells.printable, comparison.to_dict().get("notes", []) + comparison.warnings)],
+        notes=[*map(cells.printable, forms.notes(comparison) + comparison.warnings)],
         versions={cells.printable(row.solver): row.solver_version for row in comparison.results if row.solver_version},
         version=VERSION,
         most_states=drawings.MOST_STATES,

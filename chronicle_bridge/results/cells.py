@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from chronicle_bridge.results.row import Interval, Result
 
-HEADER = ("solver", "episodes", "steps", "95% interval", "over the best", "excess", "proven bounds")
-TIMES = ("export", "solve", "a move")
+_HEADER: tuple[str, ...] = ("solver", "episodes", "steps", "95% interval", "over the best", "excess", "proven bounds")
+_HEADER += ("export", "solve", "a move")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -26,12 +26,6 @@ class Table(NamedTuple):
 def printable(text: str) -> str:
     """Spell out control characters, which no terminal, figure or XML file should be given."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
-
-
-def make_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str]) -> Table:
-    return Table(
-        printable(title), tuple(header), [tuple(map(printable, row)) for row in rows], [*map(printable, notes)]
-    )
 
 
 def interval_text(interval: Interval | None) -> str:
@@ -62,8 +56,6 @@ def steps_cells(row: Result) -> tuple[str, str]:
 
 
 def _cells(row: Result) -> tuple[str, ...]:
-    if row.status != "ok":
-        return row.solver, f"{row.status}: {row.reason}"
     paired = "-" if row.difference is None else "best" if row.best_solver == row.solver else f"{row.difference:+.2f}"
     if row.difference_ci95 and paired != "best":
         paired += f" +/- {(row.difference_ci95[1] - row.difference_ci95[0]) / 2:.2f}"
@@ -71,7 +63,6 @@ def _cells(row: Result) -> tuple[str, ...]:
     if row.excess_ci95:
         excess += f" +/- {(row.excess_ci95[1] - row.excess_ci95[0]) * 50:.1f}"
     return (
-        row.solver + "*" * row.wall_clock,
         str(row.episodes),
         *steps_cells(row),
         paired,
@@ -81,7 +72,7 @@ def _cells(row: Result) -> tuple[str, ...]:
     )
 
 
-def notes_on(rows: Sequence[Result]) -> list[str]:
+def _notes_on(rows: Sequence[Result]) -> list[str]:
     notes = []
     for row in rows:
         if row.unfinished:
@@ -103,8 +94,11 @@ def by_case(rows: Sequence[Result]) -> dict[tuple[str, str], list[Result]]:
     return cases
 
 
-def case_table(rows: Sequence[Result]) -> Table:
-    """Show one problem under one setting of the sensors, with the rows that ran first."""
-    ordered = sorted(rows, key=lambda row: row.status != "ok")
-    title = f"{rows[0].problem}, observing {rows[0].observe}"
-    return make_table(title, HEADER + TIMES, [*map(_cells, ordered)], notes_on(rows))
+def case_table(
+    rows: Sequence[Result], header: tuple[str, ...] = _HEADER, cells: Callable[[Result], Sequence[str]] = _cells
+) -> Table:
+    """Show one problem under one setting of the sensors. `cells` fills a row that ran, after its solver."""
+    lines = [(row.solver + "*" * row.wall_clock, *cells(row)) for row in rows if row.status == "ok"]
+    lines += [(row.solver, f"{row.status}: {row.reason}") for row in rows if row.status != "ok"]
+    title = printable(f"{rows[0].problem}, observing {rows[0].observe}")
+    return Table(title, header, [tuple(map(printable, line)) for line in lines], [*map(printable, _notes_on(rows))])

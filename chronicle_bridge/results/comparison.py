@@ -11,7 +11,7 @@ from chronicle_bridge.base.errors import InputError, needs_extra
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.results import cells, paper, render
 from chronicle_bridge.results.row import Result
-from chronicle_bridge.simulator.episodes import ENDINGS
+from chronicle_bridge.simulator.episodes import ENDINGS, FINISHED
 
 EPISODE_COLUMNS = ("problem", "observe", "solver", "episode", "steps", "finished", "ending", "recording")
 
@@ -47,7 +47,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """Give what `--json` prints."""
-        extra = {"notes": paper.notes(self.results)} if self.beside_paper else {}
+        extra = {"notes": notes(self)} if self.beside_paper else {}
         return {"results": records(self), "settings": self.settings, "warnings": self.warnings, **extra}
 
     def to_dataframe(self, episodes: bool = False) -> Any:
@@ -61,8 +61,7 @@ class Comparison:
         return pandas.DataFrame(flat_records(self))
 
     def __repr__(self) -> str:
-        notes = paper.notes(self.results) if self.beside_paper else []
-        return "\n\n".join([*map(render.as_text, tables(self)), *notes])
+        return "\n\n".join([*map(render.as_text, tables(self)), *notes(self)])
 
     def _repr_html_(self) -> str:
         return "\n".join(map(render.as_html, tables(self)))
@@ -73,6 +72,10 @@ def tables(comparison: Comparison) -> list[cells.Table]:
     if comparison.beside_paper:
         return [paper.case_table(rows, comparison.results) for rows in cases]
     return [*map(cells.case_table, cases)]
+
+
+def notes(comparison: Comparison) -> list[str]:
+    return paper.notes(comparison.results) if comparison.beside_paper else []
 
 
 def records(comparison: Comparison) -> list[dict[str, Any]]:
@@ -100,4 +103,4 @@ def episode_records(comparison: Comparison) -> Iterator[tuple[Any, ...]]:
         columns = zip(row.steps.tolist(), row._run.endings.tolist(), row.recordings, strict=True)
         for number, (steps, ending, recording) in enumerate(columns):
             text = json.dumps(recording, ensure_ascii=False)
-            yield row.problem, row.observe, row.solver, number, steps, ending == 0, ENDINGS[ending], text
+            yield row.problem, row.observe, row.solver, number, steps, ending == FINISHED, ENDINGS[ending], text

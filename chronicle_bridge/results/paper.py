@@ -67,17 +67,14 @@ def judge(row: Result, rows: Sequence[Result]) -> dict[str, Any]:
 
 
 def case_table(case: Sequence[Result], rows: Sequence[Result]) -> cells.Table:
-    lines: list[Sequence[str]] = []
-    for row in sorted(case, key=lambda row: row.status != "ok"):
-        if row.status != "ok":
-            lines.append((row.solver, f"{row.status}: {row.reason}"))
-            continue
+    def beside_published(row: Result) -> tuple[str, ...]:
         own = judge(row, rows)
         paper, journal = ("-" if own[key] is None else f"{own[key]:.2f}" for key in ("paper_steps", "journal_steps"))
-        ours = (row.solver + "*" * row.wall_clock, own["experiment"] or "-", str(row.episodes), *cells.steps_cells(row))
-        lines.append((*ours, paper, own["verdict"] or "-", journal, own["journal_verdict"] or "-"))
+        ours = own["experiment"] or "-", str(row.episodes), *cells.steps_cells(row)
+        return *ours, paper, own["verdict"] or "-", journal, own["journal_verdict"] or "-"
+
     header = ("solver", "experiment", "episodes", "steps", "95% interval", "paper", "verdict", "journal", "verdict")
-    return cells.make_table(cells.case_table(case).title, header, lines, cells.notes_on(case))
+    return cells.case_table(case, header, beside_published)
 
 
 def notes(rows: Sequence[Result]) -> list[str]:

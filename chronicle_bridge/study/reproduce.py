@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from chronicle_bridge.backends import registry
 from chronicle_bridge.backends.job import Budget
 from chronicle_bridge.base import files
 from chronicle_bridge.base.errors import SolverError
 from chronicle_bridge.model.problem import load_problem
 from chronicle_bridge.results import paper
-from chronicle_bridge.study.plan import Entry, Study, plan_study
+from chronicle_bridge.study.plan import Study, plan_study
 
 QUICK_SECONDS, QUICK_STEP_SECONDS, _QUICK_EPISODES = 2.0, 0.003, 10
 _SOLVERS = ("exact", "despot", "sarsop", "pointbased", "pomcp", "qmdp", "greedy")
@@ -21,7 +23,7 @@ def plan_reproduction(quick: bool, seed: int, budget: Budget) -> Study:
     study = plan_study(problems, observes, _SOLVERS, paper.PAPER_EPISODES, seed, None, budget, online)
     study.settings["reproduce"], study.warnings = True, []
     study.entries = [
-        Entry(entry.name, entry.problem, entry.observe, entry.spec, False, entry.episodes)
+        replace(entry, named=False)
         for entry in study.entries
         if (entry.spec.name != "exact" or entry.observe == "full")
         # SARSOP takes longer than the quick budget just to load the wedding.

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from chronicle_bridge.backends import registry
 from chronicle_bridge.backends.interface import Claim, Solution
 from chronicle_bridge.backends.job import LOG_NAME, Budget, Job
-from chronicle_bridge.base.errors import ChronicleError, LimitError, OutputError, SolverError
+from chronicle_bridge.base.errors import ChronicleError, LimitError, SolverError
 from chronicle_bridge.base.files import writing
 from chronicle_bridge.base.version import VERSION
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
@@ -141,11 +141,8 @@ def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> So
     if held.model.dfa.accepts[0]:
         outcome.fields["solve_seconds"] = 0.0
         return Solution(RulePlan("random"), 0.0, 0.0)
-    try:
-        with writing(Path(terms.scratch or tempfile.gettempdir())):
-            held.folder = Path(tempfile.mkdtemp(prefix="chronicle-bridge-", dir=terms.scratch))
-    except OutputError as error:
-        raise SolverError(str(error)) from None
+    with writing(Path(terms.scratch or tempfile.gettempdir())):
+        held.folder = Path(tempfile.mkdtemp(prefix="chronicle-bridge-", dir=terms.scratch))
     with threadpool_limits(1):
         job = Job(held.model, dict(entry.spec.options), terms.budget, held.folder, installation)
         try:

@@ -53,7 +53,7 @@ class _Search:
     """The order of work never depends on the clock, so a run that reaches its gap is repeatable."""
 
     def __init__(self, job: Job) -> None:
-        self.model, self.gap = job.model, job.options["gap"]
+        self.job, self.model, self.gap = job, job.model, job.options["gap"]
         self.outcomes = Outcomes(job.model, job.deadline)
         self.generator = np.random.default_rng(job.options["seed"])
         self.upper = UpperBound(self.outcomes)
@@ -94,10 +94,8 @@ class _Search:
         quiet = 0
         for done in range(8):
             quiet = quiet + 1 if self._improve_policy() < _SETTLED else 0
-            if (
-                done == 2 or model.size * len(self.upper.points) > 2000
-            ):  # in case the time ends before the lower bound's turn
-                self._see()
+            if done == 2 or model.size * len(self.upper.points) > 2000:
+                self._see()  # in case the time ends before the lower bound's turn
             yield
             if quiet == 2:
                 break
@@ -109,8 +107,7 @@ class _Search:
         yield from self._close_gap()
 
     def _see(self) -> None:
-        mdp = self.model.mdp_by(self.outcomes.deadline)
-        self.seeing = float(mdp.steps[0, self.model.chain.start]) / (1 + mdp.residual)
+        self.seeing = solve_seeing(self.job).lower_bound
 
     def _tolerance(self) -> float:
         """A change per sweep that, summed over an episode, is a small part of the open gap."""
