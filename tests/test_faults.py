@@ -177,6 +177,14 @@ def test_an_online_solver_that_breaks_in_mid_episode(fake, answer, status, reaso
     assert "loading" in Path(row.log).read_text()
 
 
+def test_an_online_solvers_log_holds_what_it_says_while_it_plans(fake):
+    loop = "for _ in sys.stdin: print('thinking', file=sys.stderr); time.sleep(0.01); print('action 0', flush=True)"
+    fake("despot", f"print('ready 1 2 2', flush=True)\n{loop}")
+    row = run("despot")
+    assert row.status == "ok"
+    assert "thinking" in Path(row.log).read_text()
+
+
 def test_an_online_solver_that_speaks_another_protocol(fake):
     fake("despot", "print('ready 9 2 2', flush=True); input()")
     assert "build-despot again" in run("despot").reason

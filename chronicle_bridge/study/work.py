@@ -116,9 +116,11 @@ def _surviving(outcome: Outcome, entry: Entry, terms: Terms) -> Iterator[None]:
         outcome.fields |= {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
         trace = traceback.format_exc()
     held = _held.get((terms.token, entry.key))
-    if held and held.folder and (outcome.episodes is None or not outcome.ok):
+    if held and held.folder:
+        # An online solver's log goes on growing, so it comes back with every block; its other files do not.
+        everything = terms.keep_files and outcome.episodes is None
         for path in sorted(held.folder.iterdir()):
-            if path.is_file() and (terms.keep_files or path.name == LOG_NAME):
+            if path.is_file() and (everything or path.name == LOG_NAME):
                 outcome.files[path.name] = path.read_bytes()
     if trace:
         outcome.files[LOG_NAME] = outcome.files.get(LOG_NAME, b"") + trace.encode(errors="backslashreplace")
