@@ -6,8 +6,8 @@ from helpers import ROOT
 
 import chronicle_bridge as cb
 
-STAGES = ["base", "problem_file", "world", "story", "model", "formats", "backends", "policies", "simulator"]
-STAGES += ["results", "report", "study", "api", "cli"]
+STAGES = ["base", "problem_file", "world", "story", "model", "formats", "backends", "drivers", "algorithms"]
+STAGES += ["policies", "simulator", "results", "report", "study", "api", "cli"]
 PACKAGE = ROOT / "chronicle_bridge"
 
 

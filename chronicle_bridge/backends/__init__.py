@@ -1,1 +1,1 @@
-"""Stage 5: back ends, each of which turns a Goal POMDP into a plan."""
+"""The machinery that runs solvers: what a back end declares, the job that it gets, and the one runner."""

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import os
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
+from chronicle_bridge.backends.installation import Installation
+from chronicle_bridge.backends.job import Job
 from chronicle_bridge.base.errors import InputError, SolverError, quoted, unknown
+from chronicle_bridge.model.goal_pomdp import GoalPomdp
 from chronicle_bridge.model.plans import Plan
-
-if TYPE_CHECKING:
-    from chronicle_bridge.backends.job import Job
-    from chronicle_bridge.model.goal_pomdp import GoalPomdp
 
 
 @dataclass(frozen=True)
@@ -51,19 +48,6 @@ class Option:
 OR_ZERO = -1e-300
 """As `above`, this allows 0 and nothing less."""
 DISCOUNT = Option(float, None, "the export's discount; by default it follows the problem's time scale", 0, 1)
-
-
-@dataclass(frozen=True)
-class Installation:
-    """Where a back end's program is, and its version or SHA-256."""
-
-    where: str
-    version: str
-
-    @classmethod
-    def of_program(cls, path: str | Path) -> Installation:
-        with open(path, "rb") as stream:
-            return cls(os.path.abspath(path), "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest())
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from chronicle_bridge.backends.interface import Installation
+from chronicle_bridge.backends.installation import Installation
 from chronicle_bridge.backends.runner import Ending, Program
 from chronicle_bridge.base.errors import InputError, SolverError
 from chronicle_bridge.formats import policy_xml, read_back

@@ -11,16 +11,16 @@ from chronicle_bridge.base.errors import InputError, SolverError, quoted, unknow
 
 ENTRY_POINTS = "chronicle_bridge.solvers"
 _OURS = {
-    "exact": "builtin:Exact",
-    "pointbased": "pointbased.backend:PointBased",
-    "storm": "storm:Storm",
-    "sarsop": "sarsop:Sarsop",
-    "pomdp-solve": "pomdp_solve:PomdpSolve",
-    "despot": "despot:Despot",
-    "pomcp": "pomcp:Pomcp",
-    "qmdp": "builtin:Qmdp",
-    "greedy": "builtin:Greedy",
-    "random": "builtin:Random",
+    "exact": "algorithms.builtin:Exact",
+    "pointbased": "algorithms.pointbased.backend:PointBased",
+    "storm": "drivers.storm:Storm",
+    "sarsop": "drivers.sarsop:Sarsop",
+    "pomdp-solve": "drivers.pomdp_solve:PomdpSolve",
+    "despot": "drivers.despot:Despot",
+    "pomcp": "drivers.pomcp:Pomcp",
+    "qmdp": "algorithms.builtin:Qmdp",
+    "greedy": "algorithms.builtin:Greedy",
+    "random": "algorithms.builtin:Random",
 }
 _SHARED = {"episodes": Option(int, None, "episodes for this solver alone, in place of --episodes")}
 
@@ -37,7 +37,7 @@ def names() -> list[str]:
 
 def _entry_point(name: str) -> importlib.metadata.EntryPoint:
     if name in _OURS:
-        return importlib.metadata.EntryPoint(name, f"chronicle_bridge.backends.{_OURS[name]}", ENTRY_POINTS)
+        return importlib.metadata.EntryPoint(name, f"chronicle_bridge.{_OURS[name]}", ENTRY_POINTS)
     if name not in (plugins := _plugins()):
         raise InputError(unknown("solver", name, names()))
     return plugins[name]

@@ -1,1 +1,1 @@
-"""Stage 4: the Goal POMDP in other tools' forms, and their policy files read back."""
+"""The Goal POMDP in other tools' forms, and their policy files read back."""

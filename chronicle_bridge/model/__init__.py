@@ -1,1 +1,1 @@
-"""Stage 3: world and story together make the Goal POMDP."""
+"""World and story together make the Goal POMDP."""

@@ -1,1 +1,1 @@
-"""Stage 6: plans become policies that act, and can be saved."""
+"""Plans become policies that act, and can be saved."""

@@ -1,1 +1,1 @@
-"""Stage 9: results become figures and a page."""
+"""Results become figures and a page."""

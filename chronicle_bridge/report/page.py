@@ -12,8 +12,7 @@ import jinja2
 from chronicle_bridge.base import files
 from chronicle_bridge.base.version import VERSION
 from chronicle_bridge.report import charts, drawings, style
-from chronicle_bridge.results import cells, paper, render
-from chronicle_bridge.results import comparison as forms
+from chronicle_bridge.results import cells, comparison as forms, paper, render
 
 
 def write_report(comparison: forms.Comparison, folder: Path) -> Path:

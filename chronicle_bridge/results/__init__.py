@@ -1,1 +1,1 @@
-"""Stage 8: episodes become rows, statistics and tables."""
+"""Episodes become rows, statistics and tables."""

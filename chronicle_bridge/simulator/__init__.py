@@ -1,1 +1,1 @@
-"""Stage 7: the one simulator in which every policy is judged."""
+"""The one simulator in which every policy is judged."""

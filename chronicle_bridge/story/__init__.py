@@ -1,1 +1,1 @@
-"""Stage 2: the story, a regular language held as a minimal DFA."""
+"""The story, a regular language held as a minimal DFA."""

@@ -1,1 +1,1 @@
-"""Stage 2: the world, a Markov chain with events and sensors."""
+"""The world, a Markov chain with events and sensors."""

@@ -9,7 +9,8 @@ import sys
 from pathlib import Path
 from typing import ClassVar
 
-from chronicle_bridge.backends.interface import Backend, Installation, Option, Solution
+from chronicle_bridge.backends.installation import Installation
+from chronicle_bridge.backends.interface import Backend, Option, Solution
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.base.errors import SolverError, needs_extra
 from chronicle_bridge.formats.layout import Layout

@@ -6,9 +6,10 @@ import math
 import re
 from typing import ClassVar
 
-from chronicle_bridge.backends.checkpoints import last_policy
-from chronicle_bridge.backends.interface import DISCOUNT, Backend, Installation, Option, Solution
+from chronicle_bridge.backends.installation import Installation
+from chronicle_bridge.backends.interface import DISCOUNT, Backend, Option, Solution
 from chronicle_bridge.backends.job import Job
+from chronicle_bridge.drivers.checkpoints import last_policy
 from chronicle_bridge.formats.layout import has_more_states
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
 

@@ -6,8 +6,8 @@ from reference import models, random_dense, seeds
 from scipy import optimize
 
 import chronicle_bridge as cb
-from chronicle_bridge.backends.pointbased import lower
-from chronicle_bridge.backends.pointbased.interpolation import mixtures
+from chronicle_bridge.algorithms.pointbased import lower
+from chronicle_bridge.algorithms.pointbased.interpolation import mixtures
 
 
 def assert_consistent(solved):

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from chronicle_bridge.backends.pointbased import informed
-from chronicle_bridge.backends.pointbased.interpolation import mixtures
-from chronicle_bridge.backends.pointbased.outcomes import Outcomes, capped
-from chronicle_bridge.backends.pointbased.upper import UpperBound
+from chronicle_bridge.algorithms.pointbased import informed
+from chronicle_bridge.algorithms.pointbased.interpolation import mixtures
+from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes, capped
+from chronicle_bridge.algorithms.pointbased.upper import UpperBound
 from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches, groups
 from chronicle_bridge.model.goal_pomdp import normalised
 from chronicle_bridge.model.product import FINITE_BELOW

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from chronicle_bridge.backends.pointbased.outcomes import Outcomes, capped
+from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes, capped
 from chronicle_bridge.base.arrays import Floats, Ints, batches
 from chronicle_bridge.model.plans import undominated
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import ClassVar
 
-from chronicle_bridge.backends.interface import Backend, Installation, Solution
+from chronicle_bridge.backends.installation import Installation
+from chronicle_bridge.backends.interface import Backend, Solution
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.base.version import VERSION
 from chronicle_bridge.model.plans import RulePlan, TablePlan

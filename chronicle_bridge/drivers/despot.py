@@ -7,11 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from chronicle_bridge.backends import despot_build, runner
-from chronicle_bridge.backends.interface import DISCOUNT, OR_ZERO, Backend, Installation, Option, Solution
+from chronicle_bridge.backends import runner
+from chronicle_bridge.backends.installation import Installation
+from chronicle_bridge.backends.interface import DISCOUNT, OR_ZERO, Backend, Option, Solution
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.base.errors import SolverError, quoted
+from chronicle_bridge.drivers import despot_build
 from chronicle_bridge.formats.layout import Layout, has_more_states
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
 from chronicle_bridge.model.plans import Planner

@@ -5,7 +5,8 @@ from __future__ import annotations
 import importlib.metadata
 from typing import ClassVar
 
-from chronicle_bridge.backends.interface import OR_ZERO, Backend, Installation, Option, Solution
+from chronicle_bridge.backends.installation import Installation
+from chronicle_bridge.backends.interface import OR_ZERO, Backend, Option, Solution
 from chronicle_bridge.backends.job import Job
 
 
@@ -22,12 +23,12 @@ class Pomcp(Backend):
     }
 
     def locate(self) -> Installation:
-        for module in ("backends.pomcp_search", "model.mdp"):
+        for module in ("drivers.pomcp_search", "model.mdp"):
             importlib.import_module(f"chronicle_bridge.{module}")
         return Installation("pomdp-py", importlib.metadata.version("pomdp-py"))
 
     def solve(self, job: Job) -> Solution:
-        from chronicle_bridge.backends.pomcp_search import PomcpPlanner
+        from chronicle_bridge.drivers.pomcp_search import PomcpPlanner
 
         job.model.mdp_by(job.deadline)
         planner = PomcpPlanner(job.model, job.options, job.budget.step_seconds)

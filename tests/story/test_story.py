@@ -5,8 +5,7 @@ from functools import cache
 
 import pytest
 from helpers import coin
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import chronicle_bridge as cb
 

@@ -8,13 +8,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from chronicle_bridge.backends.builtin import BuiltIn, solve_seeing
+from chronicle_bridge.algorithms.builtin import BuiltIn, solve_seeing
+from chronicle_bridge.algorithms.pointbased import walks
+from chronicle_bridge.algorithms.pointbased.lower import LowerBound
+from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
+from chronicle_bridge.algorithms.pointbased.upper import UpperBound
 from chronicle_bridge.backends.interface import OR_ZERO, Option, Progress, Solution
 from chronicle_bridge.backends.job import Job
-from chronicle_bridge.backends.pointbased import walks
-from chronicle_bridge.backends.pointbased.lower import LowerBound
-from chronicle_bridge.backends.pointbased.outcomes import Outcomes
-from chronicle_bridge.backends.pointbased.upper import UpperBound
 from chronicle_bridge.model.plans import RulePlan
 from chronicle_bridge.model.product import FINITE_BELOW
 

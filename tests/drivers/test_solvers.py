@@ -11,7 +11,7 @@ from reference import random_dense
 
 import chronicle_bridge as cb
 from chronicle_bridge.backends import registry
-from chronicle_bridge.backends.sarsop import least_steps
+from chronicle_bridge.drivers.sarsop import least_steps
 from chronicle_bridge.model.goal_pomdp import GoalPomdp
 
 VARIANTS = ["sarsop:format=pomdpx", "pomdp-solve:policy=pg", "pomdp-solve:method=incprune", "despot:trials=20"]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from chronicle_bridge.backends.pointbased.outcomes import Outcomes
+from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
 from chronicle_bridge.base.arrays import Floats, Ints
 from chronicle_bridge.model import linear
 from chronicle_bridge.model.mdp import steady_steps

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from chronicle_bridge.backends.pointbased.upper import UpperBound
+from chronicle_bridge.algorithms.pointbased.upper import UpperBound
 from chronicle_bridge.base.arrays import BATCH_CELLS, groups, pick
 from chronicle_bridge.model.goal_pomdp import normalised
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chronicle_bridge.backends.pointbased.anchors import certified_scale, find_anchors
-from chronicle_bridge.backends.pointbased.nodes import GOAL, RUIN, Nodes
-from chronicle_bridge.backends.pointbased.outcomes import Outcomes, capped
+from chronicle_bridge.algorithms.pointbased.anchors import certified_scale, find_anchors
+from chronicle_bridge.algorithms.pointbased.nodes import GOAL, RUIN, Nodes
+from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes, capped
 from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches, distinct_rows, groups
 from chronicle_bridge.model import linear
 from chronicle_bridge.model.plans import VectorPlan

@@ -6,9 +6,10 @@ import math
 import re
 from typing import ClassVar
 
-from chronicle_bridge.backends.checkpoints import last_policy
-from chronicle_bridge.backends.interface import DISCOUNT, Backend, Claim, Installation, Option, Progress, Solution
+from chronicle_bridge.backends.installation import Installation
+from chronicle_bridge.backends.interface import DISCOUNT, Backend, Claim, Option, Progress, Solution
 from chronicle_bridge.backends.job import Job
+from chronicle_bridge.drivers.checkpoints import last_policy
 
 _NUMBER = r"-?[\d.]+(?:e[-+]?\d+)?"
 _ROW = re.compile(rf"^ *({_NUMBER}) +\d+ +(\d+) +({_NUMBER}) +({_NUMBER}) +{_NUMBER} +\d+ +\d+ *$", re.MULTILINE)

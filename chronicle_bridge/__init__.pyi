@@ -1,0 +1,51 @@
+"""The public API. `__init__.py` reads this list, and imports each name on first use."""
+
+from .api.bridges import (
+    export as export,
+    read_policy as read_policy,
+    to_gymnasium as to_gymnasium,
+    to_matrices as to_matrices,
+    to_pomdp_py as to_pomdp_py,
+)
+from .api.problems import (
+    Check as Check,
+    Edit as Edit,
+    Screening as Screening,
+    check as check,
+    problem_schema as problem_schema,
+    screen as screen,
+)
+from .api.solving import Solved as Solved, simulate as simulate, solve as solve
+from .api.studies import (
+    compare as compare,
+    load_results as load_results,
+    reproduce as reproduce,
+    write_report as write_report,
+)
+from .base.errors import (
+    ChronicleError as ChronicleError,
+    ImpossibleOutcomeError as ImpossibleOutcomeError,
+    InputError as InputError,
+    LimitError as LimitError,
+    OutputError as OutputError,
+    SolverError as SolverError,
+    UnsolvableError as UnsolvableError,
+)
+from .drivers.despot_build import build_despot as build_despot
+from .formats.export import Export as Export
+from .formats.matrices import Matrices as Matrices
+from .model.problem import (
+    Problem as Problem,
+    build_problem as build_problem,
+    load_problem as load_problem,
+    problem_from_arrays as problem_from_arrays,
+)
+from .policies.controller import Controller as Controller
+from .policies.json_lines import serve as serve
+from .policies.policy import Policy as Policy
+from .results.comparison import Comparison as Comparison
+from .results.row import Result as Result
+from .study.conformance import Finding as Finding, conformance as conformance
+from .study.doctor import Diagnosis as Diagnosis, doctor as doctor
+
+__version__: str
