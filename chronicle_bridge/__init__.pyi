@@ -34,12 +34,9 @@ from .base.errors import (
 from .drivers.despot_build import build_despot as build_despot
 from .formats.export import Export as Export
 from .formats.matrices import Matrices as Matrices
-from .model.problem import (
-    Problem as Problem,
-    build_problem as build_problem,
-    load_problem as load_problem,
-    problem_from_arrays as problem_from_arrays,
-)
+from .model.loading import load_problem as load_problem
+from .model.problem import Problem as Problem
+from .model.stories.building import build_problem as build_problem, problem_from_arrays as problem_from_arrays
 from .policies.controller import Controller as Controller
 from .policies.json_lines import serve as serve
 from .policies.policy import Policy as Policy

@@ -3,29 +3,27 @@
 from __future__ import annotations
 
 import importlib
-from typing import ClassVar
 
 from chronicle_bridge.backends.installation import Installation
 from chronicle_bridge.backends.interface import Backend, Solution
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.base.version import VERSION
+from chronicle_bridge.model.interface import Filming, Model
 from chronicle_bridge.model.plans import RulePlan, TablePlan
 
 
 class BuiltIn(Backend):
     def locate(self) -> Installation:
-        importlib.import_module("chronicle_bridge.model.mdp")
+        importlib.import_module("chronicle_bridge.model.stories.mdp")
         return Installation("built in", VERSION)
 
 
 def solve_seeing(job: Job) -> Solution:
-    """Solve the Goal MDP. Its lower bound holds for every robot; its upper bound for one that sees the world."""
-    mdp = job.model.mdp_by(job.deadline)
-    steps = float(mdp.steps[0, job.model.chain.start])
-    solution = Solution(TablePlan(mdp.events), steps / (1 + mdp.residual))
-    solution.upper_bound = steps / (1 - mdp.residual) if mdp.residual < 1 else None
-    if mdp.residual > 1e-9:
-        solution.warnings.append(f"rounding limits the relative accuracy on this problem to {mdp.residual:.1g}")
+    """Solve the underlying MDP. Its lower bound holds for every robot; its upper bound for one that sees all."""
+    seeing = job.model.seeing_by(job.deadline)
+    solution = Solution(TablePlan(seeing.actions), seeing.lower, seeing.upper)
+    if (gap := 1 if seeing.upper is None else (seeing.upper - seeing.lower) / max(1, abs(seeing.lower)) / 2) > 1e-9:
+        solution.warnings.append(f"rounding limits the relative accuracy on this problem to {gap:.1g}")
     return solution
 
 
@@ -42,11 +40,13 @@ class Qmdp(BuiltIn):
 
 
 class Greedy(BuiltIn):
-    rule: ClassVar = "greedy"
+    def unsuited(self, model: Model, named: bool) -> str | None:
+        return None if model.ability(Filming) else "it advances a story, and this model has none"
 
     def solve(self, job: Job) -> Solution:
-        return Solution(RulePlan(self.rule))
+        return Solution(RulePlan("greedy"))
 
 
-class Random(Greedy):
-    rule: ClassVar = "random"
+class Random(BuiltIn):
+    def solve(self, job: Job) -> Solution:
+        return Solution(RulePlan("random"))

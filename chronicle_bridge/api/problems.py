@@ -11,8 +11,9 @@ from typing import Any
 from chronicle_bridge.base import defaults
 from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.base.files import PathLike
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
-from chronicle_bridge.model.problem import Problem, load_problem
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.loading import load_problem, open_model
+from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.story import editing
 
 ProblemLike = Problem | PathLike
@@ -26,8 +27,8 @@ def as_problem(problem: ProblemLike) -> Problem:
     return load_problem(problem)
 
 
-def as_model(problem: ProblemLike, observe: str) -> GoalPomdp:
-    return GoalPomdp(as_problem(problem), observe)
+def as_model(problem: ProblemLike, observe: str) -> Model:
+    return open_model(as_problem(problem), observe)
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def check(problem: ProblemLike, observe: str = defaults.OBSERVE) -> Check:
     """Validate a problem, measure it, and decide whether it can be solved."""
     model = as_model(problem, observe)
     sizes = model.size, model.event_count, len(model.dfa), model.observation.count
-    return Check(model.problem.name, model.observation.label, *sizes, *model.verdict, model.problem.warnings)
+    return Check(model.problem.name, model.observe, *sizes, *model.verdict, model.problem.warnings)
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,18 @@ from dataclasses import dataclass, field
 
 from threadpoolctl import threadpool_limits
 
+from chronicle_bridge.algorithms.yardsticks import build_yardstick
 from chronicle_bridge.api.problems import ProblemLike, as_model
 from chronicle_bridge.backends import registry
 from chronicle_bridge.base import defaults
 from chronicle_bridge.base.errors import InputError, SolverError
 from chronicle_bridge.policies.actors import make_actor
 from chronicle_bridge.policies.policy import Policy
-from chronicle_bridge.results import cells, claims, ranking
-from chronicle_bridge.results.row import Result, record
-from chronicle_bridge.simulator.episodes import Episodes, run_episodes
+from chronicle_bridge.results import cells, ranking
+from chronicle_bridge.results.estimates import record
+from chronicle_bridge.results.row import Result
+from chronicle_bridge.simulator.episodes import run_episodes
+from chronicle_bridge.simulator.record import Episodes
 from chronicle_bridge.study import plan, work
 from chronicle_bridge.study.folder import Logs
 
@@ -34,6 +37,9 @@ class Solved:
     log: str | None
     warnings: list[str]
     progress: list[dict[str, float | None]] = field(repr=False)
+    claimed_lower_bound: float | None = None
+    claimed_upper_bound: float | None = None
+    help: str | None = None
 
     def __str__(self) -> str:
         policy, seconds = self.policy, cells.seconds_text(self.solve_seconds).replace("-", "0 s")
@@ -58,7 +64,7 @@ def solve(
     if spec.online:
         raise InputError(f"{spec.name} plans each move as it goes, and has no policy to keep; use compare")
     model.require_solvable()
-    entry = plan.Entry(model.problem.name, model.problem, model.observation.label, spec, named=True)
+    entry = plan.Entry(model.problem.name, model.problem, model.observe, spec, named=True)
     try:
         outcome = work.solve(entry, terms)
     finally:
@@ -84,10 +90,16 @@ def simulate(
     policy.model.require_solvable()
     actor = make_actor(policy.model, policy.plan)
     with threadpool_limits(1):
-        run = Episodes.join([run_episodes(actor, seed, block, step_cap) for block in numbers])
-    row = Result(policy.problem.name, policy.observe, policy.solver, warnings=list(policy.warnings))
+        yardstick = build_yardstick(policy.model)
+        run = Episodes.join([run_episodes(actor, seed, block, step_cap, yardstick) for block in numbers])
+    row = Result(
+        policy.problem.name,
+        policy.observe,
+        policy.solver,
+        objective=policy.model.objective,
+        warnings=list(policy.warnings),
+    )
     row.lower_bound, row.upper_bound, row._policy = policy.lower_bound, policy.upper_bound, policy
-    record(row, run, policy.problem.events)
-    claims.check_claims(row, None, 1.0)
-    ranking.rank([row])
+    record(row, run, policy.problem.events, yardstick.name)
+    ranking.rank([row], yardstick)
     return row

@@ -13,7 +13,7 @@ from typing import ClassVar
 from chronicle_bridge.backends.installation import Installation
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.base.errors import InputError, SolverError, quoted, unknown
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.plans import Plan
 
 
@@ -61,18 +61,20 @@ class Claim:
 
 @dataclass(frozen=True)
 class Progress:
-    """What an anytime solver had proven after `seconds`."""
+    """What an anytime solver had proven of the least cost after `seconds`, and what it only claimed."""
 
     seconds: float
     lower_bound: float | None
     upper_bound: float | None
+    claim: Claim | None = None
 
 
 @dataclass
 class Solution:
-    """A plan, with only such bounds on the undiscounted expected steps as are proven.
+    """A plan, with only such bounds on the least expected cost as are proven. A reward counts as a negative cost.
 
     `wall_clock` says that the plan depends on the machine's speed.
+    `help` says what the solver was given beyond the model.
     """
 
     plan: Plan
@@ -82,6 +84,7 @@ class Solution:
     wall_clock: bool = False
     warnings: list[str] = field(default_factory=list)
     progress: list[Progress] = field(default_factory=list)
+    help: str | None = None
 
 
 class Backend(ABC):
@@ -97,7 +100,7 @@ class Backend(ABC):
         """Find the solver, and import what it needs so that solving is timed alone; or raise `missing`."""
         return Installation("Python", "")
 
-    def unsuited(self, model: GoalPomdp, named: bool) -> str | None:
+    def unsuited(self, model: Model, named: bool) -> str | None:
         """Say why this solver should be skipped on `model`. `named` is whether the user asked for it."""
         return None
 

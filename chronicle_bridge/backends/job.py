@@ -18,7 +18,7 @@ from chronicle_bridge.formats.export import Export, write_export
 from chronicle_bridge.formats.index_map import IndexMap
 from chronicle_bridge.formats.layout import Layout
 from chronicle_bridge.formats.matrices import Matrices, build_matrices
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.plans import GraphPlan, VectorPlan
 from chronicle_bridge.model.problem import Problem
 
@@ -39,7 +39,7 @@ class Budget:
 class Job:
     """Public: `problem`, `options`, `budget`, `folder`, `installation`, `remaining` and the methods."""
 
-    model: GoalPomdp
+    model: Model
     options: dict[str, Any]
     budget: Budget
     folder: Path

@@ -18,6 +18,9 @@ from chronicle_bridge.base.errors import InputError, OutputError
 PathLike = str | os.PathLike[str]
 TEMPORARY_SUFFIX = ".partial"
 
+FORMAT_VERSIONS = {"study": 2, "results": 2, "solve": 2, "episodes": 2}
+"""The version that we write of each kind of document, if it is not 1. Every earlier one is read too."""
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -110,7 +113,7 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 def document(kind: str, fields: Mapping[str, Any], indent: int | None = None) -> str:
     """Make one of our JSON documents, which starts with its kind and format version."""
-    header = {"format": f"chronicle-bridge-{kind}", "format_version": 1}
+    header = {"format": f"chronicle-bridge-{kind}", "format_version": FORMAT_VERSIONS.get(kind, 1)}
     return json.dumps({**header, **fields}, ensure_ascii=False, allow_nan=False, indent=indent) + "\n"
 
 
@@ -124,7 +127,7 @@ def reading_document(path: Path, kind: str) -> Iterator[dict[str, Any]]:
         raise InputError(f"{path}:{line}: not a complete Chronicle Bridge {kind} file") from None
     if not isinstance(fields, dict) or fields.get("format") != f"chronicle-bridge-{kind}":
         raise InputError(f"{path}: not a Chronicle Bridge {kind} file")
-    if (version := fields.get("format_version")) != 1:
+    if (version := fields.get("format_version")) not in range(1, FORMAT_VERSIONS.get(kind, 1) + 1):
         raise InputError(f"{path}: format version {version!r} is unknown here; upgrade Chronicle Bridge")
     try:
         yield fields

@@ -15,8 +15,8 @@ from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.base.errors import SolverError, quoted
 from chronicle_bridge.drivers import despot_build
 from chronicle_bridge.formats.layout import Layout, has_more_states
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
 from chronicle_bridge.model.plans import Planner
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 _SETTING = "CHRONICLE_BRIDGE_DESPOT"
 _PROTOCOL = 1

@@ -23,13 +23,13 @@ class Pomcp(Backend):
     }
 
     def locate(self) -> Installation:
-        for module in ("drivers.pomcp_search", "model.mdp"):
+        for module in ("drivers.pomcp_search", "model.stories.mdp"):
             importlib.import_module(f"chronicle_bridge.{module}")
         return Installation("pomdp-py", importlib.metadata.version("pomdp-py"))
 
     def solve(self, job: Job) -> Solution:
         from chronicle_bridge.drivers.pomcp_search import PomcpPlanner
 
-        job.model.mdp_by(job.deadline)
+        job.model.seeing_by(job.deadline)
         planner = PomcpPlanner(job.model, job.options, job.budget.step_seconds)
         return Solution(planner, wall_clock=job.options["simulations"] is None)

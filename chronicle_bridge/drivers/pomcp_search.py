@@ -13,8 +13,8 @@ from pomdp_py.algorithms.pomcp import RootVNodeParticles
 from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.formats import pomdp_py_models as models
 from chronicle_bridge.formats.pomdp_py_models import Attempt, Distribution, Dynamics, Outcome, State
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
 from chronicle_bridge.model.plans import Planner
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 _SHORTEST = 1e-4
 """With much less time than this, a search might never start a simulation."""
@@ -47,7 +47,7 @@ class _Steps(pomdp_py.BlackboxModel):
     def __init__(self, dynamics: Dynamics) -> None:
         self.transitions, self.observations = models.Transitions(dynamics), models.Observations(dynamics)
         self.policy, self.model = models.Attempts(dynamics), dynamics.model
-        self.sure, self.steps = self.model.prospects.sure, self.model.mdp.steps
+        self.sure, self.steps = self.model.prospects.sure, self.model.seeing.costs
         self.ruin = self.model.dead_end_cost * max(1.0, float(self.steps[self.sure].max()))
         self.exploration = self.model.time_scale
 

@@ -11,7 +11,7 @@ from chronicle_bridge.backends.interface import DISCOUNT, Backend, Option, Solut
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.drivers.checkpoints import last_policy
 from chronicle_bridge.formats.layout import has_more_states
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 _SAVED = re.compile(r"out\.alpha(\d+)")
 _MOST_STATES = 300

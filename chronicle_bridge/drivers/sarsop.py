@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import astuple
 from typing import ClassVar
 
 from chronicle_bridge.backends.installation import Installation
@@ -46,25 +47,18 @@ class Sarsop(Backend):
         if not rows:
             return solution
         seconds, backups, low_reward, high_reward = rows[-1]
-        low, high = -high_reward * (1 - _PRINTED), -low_reward * (1 + _PRINTED)
+        _, low, high = astuple(_claim(export.discount, low_reward, high_reward))
         solution.claim = Claim(export.discount, low, high if final else math.inf)
-        solution.lower_bound = least_steps(low, export.discount)
         solution.progress = [
-            Progress(row[0] + running - seconds, least_steps(-row[3] * (1 - _PRINTED), export.discount), None)
+            Progress(row[0] + running - seconds, None, None, _claim(export.discount, *row[2:]))
             for row in rows[:: 1 + len(rows) // 50]
         ]
-        if backups == 0 and high - low > job.options["precision"] + 3 * _PRINTED * high:
+        if backups == 0 and high - low > job.options["precision"] + 3 * _PRINTED * abs(high):
             solution.warnings.append(
                 "it stopped before its first backup, so its policy is blind; give it more time or a lower discount"
             )
         return solution
 
 
-def least_steps(cost: float, discount: float) -> float:
-    """Turn a lower bound on discounted cost into one on steps.
-
-    An episode of T steps costs (1 - discount^T) / (1 - discount), which is concave in T. By Jensen's
-    inequality the mean cost is at most the cost of the mean T.
-    """
-    share = max(0.0, cost) * (1 - discount)
-    return math.log1p(-share) / math.log(discount) if share < 1 - _PRINTED else cost
+def _claim(discount: float, low_reward: float, high_reward: float) -> Claim:
+    return Claim(discount, -high_reward - _PRINTED * abs(high_reward), -low_reward + _PRINTED * abs(low_reward))

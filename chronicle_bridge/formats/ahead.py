@@ -13,7 +13,7 @@ import numpy as np
 
 from chronicle_bridge.base import limits
 from chronicle_bridge.base.arrays import Floats, Ints, batches
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 
 class AheadLayout:
@@ -31,7 +31,7 @@ class AheadLayout:
         limits.EXPORT_ENTRIES.check(entries, f"{model.problem.name}: the export")
 
     def first_states(self) -> Floats:
-        return self.model.chain.predict(self.model.start_beliefs(1))[0]
+        return self.model.chain.predict(self.model.first_beliefs(1))[0]
 
     def world_moves(self) -> Iterator[tuple[Ints, Ints, Floats]]:
         chain = self.model.chain

@@ -11,7 +11,7 @@ from chronicle_bridge.base.errors import InputError, unknown
 from chronicle_bridge.formats import cassandra, drn, index_map
 from chronicle_bridge.formats.ahead import AheadLayout
 from chronicle_bridge.formats.layout import Layout, number_text
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 FACTORED_MOVES = 500
 """SARSOP gains from the factored encoding only in worlds with about this many moves or fewer."""
@@ -37,7 +37,7 @@ def write_export(model: GoalPomdp, path: Path, solver: str | None, discount: flo
     model.require_solvable()
     layout: Layout | AheadLayout
     small = model.chain.successor_counts.sum() <= FACTORED_MOVES
-    if suffix == ".pomdpx" and solver == "sarsop" and small and not model.observation.full:
+    if suffix == ".pomdpx" and solver == "sarsop" and small and not model.full:
         layout, encoding = AheadLayout(model), "ahead"
     else:
         layout, encoding = Layout(model, outcomes=suffix != ".drn"), "mdp" if suffix == ".drn" else "flat"
@@ -71,7 +71,7 @@ def _check_request(model: GoalPomdp, path: Path, solver: str | None, discount: f
         raise InputError(f"cannot export: {unknown('solver', solver, _READS)}")
     if solver is not None and suffix not in _READS[solver]:
         raise InputError(f"{path}: {solver} reads only {' and '.join(_READS[solver])}")
-    if suffix == ".drn" and not model.observation.full:
+    if suffix == ".drn" and not model.full:
         raise InputError(f"{path}: a .drn file holds the Goal MDP, so it needs --observe full")
     if suffix == ".drn" and discount is not None:
         raise InputError(f"{path}: a .drn file is undiscounted; leave the discount out")

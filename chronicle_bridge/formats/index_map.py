@@ -13,8 +13,8 @@ from chronicle_bridge.base.arrays import Floats, Ints, groups
 from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.formats.ahead import AheadLayout
 from chronicle_bridge.formats.layout import Layout
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
 from chronicle_bridge.model.plans import VectorPlan
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 SUFFIX = ".map.json"
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from chronicle_bridge.base import limits
 from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 
 class Entries(NamedTuple):

@@ -14,7 +14,7 @@ import pomdp_py
 
 from chronicle_bridge.base.arrays import Floats, Ints
 from chronicle_bridge.formats.layout import Layout
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 _REMEMBERED = 50_000
 
@@ -200,7 +200,7 @@ class Attempts(pomdp_py.RolloutPolicy):
     def rollout(self, state: State, history: object = None) -> Attempt:
         if state.story_state < 0:
             return self.dynamics.attempts[0]
-        return self.dynamics.attempts[self.dynamics.model.mdp.events[state.story_state, state.world_state]]
+        return self.dynamics.attempts[self.dynamics.model.seeing.actions[state.story_state, state.world_state]]
 
 
 def build_pomdp(model: GoalPomdp, particles: int | None, seed: int) -> Any:

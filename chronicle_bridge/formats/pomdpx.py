@@ -11,7 +11,7 @@ from lxml import etree
 
 from chronicle_bridge.formats.ahead import AheadLayout
 from chronicle_bridge.formats.layout import Entries, Layout, number_text, texts
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 _Rows = Iterable[tuple[str, str]]
 

@@ -13,8 +13,8 @@ from chronicle_bridge.formats import index_map, policy_text, policy_xml
 from chronicle_bridge.formats.ahead import AheadLayout
 from chronicle_bridge.formats.index_map import IndexMap
 from chronicle_bridge.formats.layout import Layout
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
 from chronicle_bridge.model.plans import GraphPlan, VectorPlan
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 SUFFIXES = (".policy", ".alpha", ".pg")
 
@@ -33,7 +33,7 @@ def vector_plan(vectors: policy_xml.Vectors, numbering: IndexMap, source: str) -
 
 
 def _misfit(source: str, model: GoalPomdp, cause: str) -> InputError:
-    return InputError(f"{source}: the policy does not fit {model.problem.name} ({model.observation.label}): {cause}")
+    return InputError(f"{source}: the policy does not fit {model.problem.name} ({model.observe}): {cause}")
 
 
 def _check_actions(actions: Ints, model: GoalPomdp, source: str) -> None:
@@ -68,7 +68,7 @@ def _find_map(
         f"{path}: no index map lies beside it, so only its sizes were checked against the problem; "
         "give the export's .map.json to check it fully"
     )
-    return IndexMap.of(AheadLayout(model) if observed > 1 and not model.observation.full else Layout(model))
+    return IndexMap.of(AheadLayout(model) if observed > 1 and not model.full else Layout(model))
 
 
 def _read_graph(path: Path, numbering: IndexMap, warnings: list[str]) -> GraphPlan:

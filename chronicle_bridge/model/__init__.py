@@ -1,1 +1,1 @@
-"""World and story together make the Goal POMDP."""
+"""The one interface that every later stage sees, and the kinds of model behind it."""

@@ -12,32 +12,32 @@ from chronicle_bridge.base.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class VectorPlan:
-    """In story state q, attempt `events[q][i]` for the row i of `costs[q]` that is least at the belief."""
+    """In known state k, take `actions[k][i]` for the row i of `costs[k]` that is least at the belief."""
 
     costs: dict[int, Floats]
-    events: dict[int, Ints]
+    actions: dict[int, Ints]
 
     def pruned(self) -> VectorPlan:
         """Drop the vectors that another is nowhere above."""
-        kept = {story_state: undominated(costs) for story_state, costs in self.costs.items()}
+        kept = {known: undominated(costs) for known, costs in self.costs.items()}
         return VectorPlan(
-            {story_state: self.costs[story_state][rows] for story_state, rows in kept.items()},
-            {story_state: self.events[story_state][rows] for story_state, rows in kept.items()},
+            {known: self.costs[known][rows] for known, rows in kept.items()},
+            {known: self.actions[known][rows] for known, rows in kept.items()},
         )
 
 
 @dataclass(frozen=True, eq=False)
 class TablePlan:
-    """For a robot that sees the world: attempt `events[q, s]`."""
+    """For a robot that sees the hidden state: take `actions[known, hidden]`."""
 
-    events: Ints
+    actions: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class GraphPlan:
-    """A controller: in node n attempt `events[n]`, then go to `following[n, hit, reading]` (-1: none)."""
+    """A controller: in node n take `actions[n]`, then go to `following[n, signal, reading]` (-1: none)."""
 
-    events: Ints
+    actions: Ints
     following: Ints
     start: int
 
@@ -50,11 +50,11 @@ class RulePlan:
 
 
 class Planner(ABC):
-    """An online solver, asked for one attempt at a time. The caller keeps the exact belief."""
+    """An online solver, asked for one action at a time. The caller keeps the exact belief."""
 
     @abstractmethod
     def choose(self, belief: Floats, story_state: int, seed: int) -> int:
-        """Give the number of the event to attempt. Any randomness should come from `seed`."""
+        """Give the number of the action to take in this known state. Any randomness should come from `seed`."""
 
     def close(self) -> None:  # noqa: B027 (most planners hold nothing)
         """Release whatever the planner holds."""

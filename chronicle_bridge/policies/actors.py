@@ -1,17 +1,15 @@
 """Runs each kind of plan on a whole batch of episodes.
 
-An actor is given only what the robot may know: the story state, hit or miss, and the reading.
+An actor is given only what the robot may know: the known state, the signal, and the reading.
 """
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 
 from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, batches, groups, pick
 from chronicle_bridge.base.errors import InputError, SolverError
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Filming, Model
 from chronicle_bridge.model.plans import GraphPlan, Plan, Planner, RulePlan, TablePlan, VectorPlan, least
 
 NO_MOVE = -1
@@ -20,30 +18,38 @@ _TIE = 1e-9
 
 
 class Actor:
-    """Each episode's *memory* is its belief, or the world state if the robot sees it."""
+    """Each episode's *memory* is its belief, or the hidden state if the robot sees it."""
 
-    def __init__(self, model: GoalPomdp) -> None:
-        self.model, self.full = model, model.observation.full
+    believes = True
+    """Whether the memory is as said above."""
 
-    @property
-    def memory_cells(self) -> int:
-        return 1 if self.full else self.model.size
+    def __init__(self, model: Model) -> None:
+        self.model, self.full = model, model.full
 
-    def start(self, count: int) -> Array:
-        return np.full(count, self.model.chain.start) if self.full else self.model.start_beliefs(count)
+    def start(self, known: Ints, states: Ints) -> Array:
+        return states if self.full else self.model.start_beliefs(known)
 
-    def advance(self, memory: Array, events: Ints, hits: Bools, readings: Ints) -> Array:
-        return readings if self.full else self.model.update(memory, events, hits, readings)
+    def advance(self, memory: Array, known: Ints, actions: Ints, signals: Ints, readings: Ints) -> Array:
+        return readings if self.full else self.model.update(memory, known, actions, signals, readings)
 
-    def choose(self, memory: Array, story_states: Ints, draws: Floats) -> Ints:
-        """Give each episode's attempt, or `NO_MOVE`. Each has one draw in [0, 1) to use."""
-        events = np.empty(len(memory), dtype=np.int64)
-        for story_state, places in groups(story_states):
-            events[places] = self.choose_in(story_state, memory[places], draws[places])
-        return events
+    def choose(self, memory: Array, known: Ints, draws: Floats) -> Ints:
+        """Give each episode's action, or `NO_MOVE`. Each has one draw in [0, 1) to use."""
+        actions = np.empty(len(memory), dtype=np.int64)
+        for own, places in groups(known):
+            actions[places] = self.choose_in(own, memory[places], draws[places])
+        return actions
 
-    def choose_in(self, story_state: int, memory: Array, draws: Floats) -> Ints:
+    def choose_in(self, known: int, memory: Array, draws: Floats) -> Ints:
         raise NotImplementedError
+
+    def repertoire(self, known: int) -> Bools | None:
+        """Under `full`, `[hidden, i]` says whether it may take open action i; `None` if that cannot be listed."""
+        return None
+
+    def _only(self, known: int) -> Bools:
+        """The repertoire of an actor that never draws."""
+        chosen = self.choose_in(known, np.arange(self.model.size), np.zeros(self.model.size))
+        return chosen[:, None] == self.model.open_actions(known)
 
     def means(self, vectors: Floats, memory: Array) -> Floats:
         """Give the mean of each of `vectors` under each episode's belief."""
@@ -51,115 +57,110 @@ class Actor:
 
 
 class _Vectors(Actor):
-    def __init__(self, model: GoalPomdp, plan: VectorPlan) -> None:
+    def __init__(self, model: Model, plan: VectorPlan) -> None:
         super().__init__(model)
         self.plan = plan
 
-    def choose_in(self, story_state: int, memory: Array, draws: Floats) -> Ints:
-        if story_state not in self.plan.costs:
+    def choose_in(self, known: int, memory: Array, draws: Floats) -> Ints:
+        if known not in self.plan.costs:
             return np.full(len(memory), NO_MOVE)
-        vectors = self.plan.costs[story_state]
+        vectors = self.plan.costs[known]
         best = [least(self.means(vectors, memory[batch])) for batch in batches(len(memory), len(vectors))]
-        return self.plan.events[story_state][np.concatenate(best)]
+        return self.plan.actions[known][np.concatenate(best)]
+
+    repertoire = Actor._only
 
 
 class _Table(Actor):
-    def __init__(self, model: GoalPomdp, plan: TablePlan) -> None:
+    def __init__(self, model: Model, plan: TablePlan) -> None:
         super().__init__(model)
-        self.events = plan.events
+        self.actions = plan.actions
 
-    def choose(self, memory: Array, story_states: Ints, draws: Floats) -> Ints:
-        return self.events[story_states, memory]
+    def choose(self, memory: Array, known: Ints, draws: Floats) -> Ints:
+        return self.actions[known, memory]
+
+    def choose_in(self, known: int, memory: Array, draws: Floats) -> Ints:
+        return self.actions[known, memory]
+
+    repertoire = Actor._only
 
 
 class _Graph(Actor):
     """The memory is the node."""
 
-    def __init__(self, model: GoalPomdp, plan: GraphPlan) -> None:
+    believes = False
+
+    def __init__(self, model: Model, plan: GraphPlan) -> None:
         super().__init__(model)
         self.plan = plan
 
-    @property
-    def memory_cells(self) -> int:
-        return 1
+    def start(self, known: Ints, states: Ints) -> Array:
+        return np.full(len(known), self.plan.start)
 
-    def start(self, count: int) -> Array:
-        return np.full(count, self.plan.start)
+    def advance(self, memory: Array, known: Ints, actions: Ints, signals: Ints, readings: Ints) -> Array:
+        return self.plan.following[memory, signals, readings]
 
-    def advance(self, memory: Array, events: Ints, hits: Bools, readings: Ints) -> Array:
-        return self.plan.following[memory, hits * 1, readings]
-
-    def choose(self, memory: Array, story_states: Ints, draws: Floats) -> Ints:
-        return np.where(memory < 0, NO_MOVE, self.plan.events[memory])
+    def choose(self, memory: Array, known: Ints, draws: Floats) -> Ints:
+        return np.where(memory < 0, NO_MOVE, self.plan.actions[memory])
 
 
 class _Rule(Actor):
-    """Chooses among the safe attempts, and breaks ties uniformly."""
+    """Chooses among the safe actions, and breaks ties uniformly."""
 
-    def __init__(self, model: GoalPomdp, rule: str) -> None:
+    def __init__(self, model: Model, rule: str) -> None:
         super().__init__(model)
-        self.rule, self.events = rule, np.arange(model.event_count)
+        self.rule, self.filming = rule, model.ability(Filming)
+        if rule == "greedy" and not self.filming:
+            raise InputError("greedy advances a story, and this model has none")
         self._tables: dict[int, Floats] = {}
 
-    def choose_in(self, story_state: int, memory: Array, draws: Floats) -> Ints:
-        allowed = np.ones((len(memory), len(self.events)), dtype=bool)
-        if not self.model.prospects.harmless:
-            safety = self.model.safety
-            allowed = safety.in_states(story_state, memory) if self.full else safety.in_beliefs(story_state, memory)
-        if self.rule != "random":
-            costs = np.where(allowed, self.means(self._table(story_state), memory), np.inf)
-            lowest = costs.min(axis=1, keepdims=True)
-            allowed = costs <= lowest + _TIE * np.abs(lowest)
-        return pick(allowed, draws)
+    def choose_in(self, known: int, memory: Array, draws: Floats) -> Ints:
+        return self.model.open_actions(known)[pick(self._tied(known, memory), draws)]
 
-    def _table(self, story_state: int) -> Floats:
-        """Give the cost of each attempt in each world state."""
-        if story_state not in self._tables:
-            model, row = self.model, self.model.dfa.table[story_state]
-            if self.rule == "qmdp":
-                self._tables[story_state] = 1 + model.after(model.mdp.steps, story_state, self.events)
+    def repertoire(self, known: int) -> Bools:
+        return self._tied(known, np.arange(self.model.size))
+
+    def _tied(self, known: int, memory: Array) -> Bools:
+        allowed = self.model.safe_actions(known, memory)
+        if self.rule == "random":
+            return allowed
+        costs = np.where(allowed, self.means(self._table(known), memory), np.inf)
+        lowest = costs.min(axis=1, keepdims=True)
+        return costs <= lowest + _TIE * np.abs(lowest)
+
+    def _table(self, known: int) -> Floats:
+        """Give the cost of each open action in each hidden state."""
+        if known not in self._tables:
+            model, actions = self.model, self.model.open_actions(known)
+            if self.filming and self.rule == "greedy":
+                self._tables[known] = self.filming.greedy_costs(known)
             else:
-                advances = (row != story_state) & model.dfa.live[row]
-                self._tables[story_state] = np.where(advances[:, None], -model.chain.expect(model.chances), 1)
-        return self._tables[story_state]
+                self._tables[known] = model.action_costs(model.seeing.costs, known, actions)
+        return self._tables[known]
 
 
 class _Online(Actor):
-    def __init__(self, model: GoalPomdp, planner: Planner) -> None:
+    def __init__(self, model: Model, planner: Planner) -> None:
         super().__init__(model)
         self.planner = planner
 
-    def choose_in(self, story_state: int, memory: Array, draws: Floats) -> Ints:
-        events = []
+    def choose_in(self, known: int, memory: Array, draws: Floats) -> Ints:
+        actions, allowed = [], set(self.model.open_actions(known).tolist())
         for own, draw in zip(memory, draws.tolist(), strict=True):
             belief = (np.arange(self.model.size) == own) * 1.0 if self.full else own.copy()
-            event = self.planner.choose(belief, story_state, int(draw * 2**32))
-            whole = isinstance(event, int | np.integer) and not isinstance(event, bool)
-            if not whole or not 0 <= event < self.model.event_count:
-                raise SolverError(f"it chose {event!r}, which is not the number of one of the problem's events")
-            events.append(event)
-        return np.array(events, dtype=np.int64)
+            action = self.planner.choose(belief, known, int(draw * 2**32))
+            whole = isinstance(action, int | np.integer) and not isinstance(action, bool)
+            if not whole or action not in allowed:
+                raise SolverError(f"it chose {action!r}, which is not the number of an event or action that is open")
+            actions.append(action)
+        return np.array(actions, dtype=np.int64)
 
 
-PolicyFunction = Callable[[Floats, int], str | int]
-
-
-class FunctionPlanner(Planner):
-    """A user's function of (belief, story state), which gives an event's name or number."""
-
-    def __init__(self, model: GoalPomdp, function: PolicyFunction) -> None:
-        self.problem, self.function = model.problem, function
-
-    def choose(self, belief: Floats, story_state: int, seed: int) -> int:
-        event = self.function(belief, story_state)
-        return self.problem.event_number(event) if isinstance(event, str) else event
-
-
-def make_actor(model: GoalPomdp, plan: Plan) -> Actor:
+def make_actor(model: Model, plan: Plan) -> Actor:
     match plan:
         case VectorPlan():
             return _Vectors(model, plan)
-        case TablePlan() if model.observation.full:
+        case TablePlan() if model.full:
             return _Table(model, plan)
         case GraphPlan():
             return _Graph(model, plan)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import random
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from chronicle_bridge.base.arrays import Floats
-from chronicle_bridge.base.errors import ImpossibleOutcomeError, InputError, UnsolvableError, listed, quoted, unknown
+from chronicle_bridge.base.errors import ImpossibleOutcomeError, InputError, UnsolvableError, listed, quoted
+from chronicle_bridge.model.interface import Filming
 from chronicle_bridge.policies.actors import NO_MOVE, Actor
 
 Reading = str | Sequence[str] | Mapping[str, str] | None
@@ -21,10 +23,16 @@ class Controller:
         self._actor, self._model, self._generator = actor, actor.model, random.Random(seed)
         self.reset()
 
-    def reset(self) -> None:
-        """Start a new recording, with the world at its start."""
-        self._memory, self._belief = self._actor.start(1), self._model.start_beliefs(1)
-        self._story_state = self._steps = 0
+    def reset(self, reading: Reading = None) -> None:
+        """Start a new recording, with the world at its start.
+
+        Where a model file's start is uncertain, yet partly or wholly in view, `reading` says what is seen.
+        """
+        model = self._model
+        known, states = (np.array([number]) for number in model.opening(reading))
+        self._memory = self._actor.start(known, states)
+        self._belief = (np.arange(model.size) == states[:, None]) * 1.0 if model.full else model.start_beliefs(known)
+        self._known, self._steps = int(known[0]), 0
         self._recording: list[str] = []
         self._attempt: int | None = None
 
@@ -35,7 +43,7 @@ class Controller:
 
     @property
     def story_state(self) -> int:
-        return self._story_state
+        return self._known
 
     @property
     def recording(self) -> tuple[str, ...]:
@@ -47,64 +55,42 @@ class Controller:
 
     @property
     def done(self) -> bool:
-        return self._model.dfa.accepts[self._story_state]
+        return bool(self._model.goal[self._known, self._belief[0] > 0].all())
 
     def next_event(self) -> str:
-        """Name the event to attempt. It stays the same until `observe` accepts an outcome."""
-        return self._model.problem.events[self._chosen()]
+        """Name the event to attempt, or the action to take. It stays the same until `observe` accepts an outcome."""
+        return self._model.actions[self._chosen()]
 
     def _chosen(self) -> int:
         if self.done:
             raise InputError("the story is complete, so there is nothing more to attempt")
-        prospects = self._model.prospects
-        if not prospects.harmless and prospects.dead_end[self._story_state, self._belief[0] > 0].all():
+        if self._model.dead_end[self._known, self._belief[0] > 0].all():
             raise UnsolvableError(f"the story can no longer be completed after {listed(self._recording)}")
         if self._attempt is None:
             draws = np.array([self._generator.random()])
-            self._attempt = int(self._actor.choose(self._memory, np.array([self._story_state]), draws)[0])
+            self._attempt = int(self._actor.choose(self._memory, np.array([self._known]), draws)[0])
         if self._attempt == NO_MOVE:
             raise InputError("the policy has no move for what has happened")
         return self._attempt
 
-    def observe(self, hit: bool, reading: Reading = None) -> None:
-        """Take the outcome of attempting `next_event()`. On any error, nothing changes.
+    def observe(self, hit: Any = None, reading: Reading = None) -> None:
+        """Take the outcome of `next_event()`. On any error, nothing changes.
 
         `reading` is the sensor's reading, or under `full` the state's name. For several sensors it is a
         mapping from each to its reading, or a list in the order of the problem file.
         """
-        if not isinstance(hit, bool | np.bool_):
-            raise InputError(f"hit must be true or false, not {quoted(hit)}")
-        readings, event = np.array([self._reading_number(reading)]), self._chosen()
-        events, hits, name = np.array([event]), np.array([hit]), self._model.problem.events[event]
-        belief = self._model.update(self._belief, events, hits, readings)
+        model, action = self._model, self._chosen()
+        numbers = self._known, action, *model.outcome(self._known, action, hit, reading)
+        known, actions, signals, readings = (np.array([number]) for number in numbers)
+        belief = model.update(self._belief, known, actions, signals, readings)
         if not belief.any():
+            what = f"a {'hit' if hit else 'miss'} on " if np.ndim(hit) == 0 and hit in (0, 1) else ""
             seen = "" if reading is None else f" with the reading {reading!r}"
             raise ImpossibleOutcomeError(
-                f"the model gives no chance to a {'hit' if hit else 'miss'} on {quoted(name)}{seen} "
-                f"at step {self._steps + 1}"
+                f"the model gives no chance to {what}{quoted(model.actions[action])}{seen} at step {self._steps + 1}"
             )
-        self._memory, self._belief = self._actor.advance(self._memory, events, hits, readings), belief
+        self._memory, self._belief = self._actor.advance(self._memory, known, actions, signals, readings), belief
+        self._known = int(model.following(known, actions, signals)[0])
         self._steps, self._attempt = self._steps + 1, None
-        if hit:
-            self._story_state = self._model.dfa.rows[self._story_state][event]
-            self._recording.append(name)
-
-    def _reading_number(self, reading: Reading) -> int:
-        observation = self._model.observation
-        choices = {name: sensor.readings for name, sensor in observation.sensors.items()}
-        if observation.full:
-            choices = {"state": self._model.problem.states}
-        names: Sequence[object] | None
-        if isinstance(reading, Mapping):
-            names = [reading[name] for name in choices] if set(reading) == set(choices) else None
-        else:
-            names = [] if reading is None else list(reading) if isinstance(reading, list | tuple) else [reading]
-        if names is None or len(names) != len(choices):
-            wanted = f"one reading for each of {listed(choices)}" if choices else "no reading"
-            raise InputError(f"observing {quoted(observation.label)} takes {wanted}, not {reading!r}")
-        number = 0
-        for name, known in zip(map(str, names), choices.values(), strict=True):
-            if name not in known:
-                raise InputError(unknown("reading", name, known))
-            number = number * len(known) + known.index(name)
-        return number
+        if filming := model.ability(Filming):
+            self._recording += [model.problem.events[event] for event in filming.clips(known, actions, signals)[1]]

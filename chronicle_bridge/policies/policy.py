@@ -7,7 +7,7 @@ from pathlib import Path
 from chronicle_bridge.base import files
 from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.formats import read_back
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.plans import StoredPlan
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.policies import storage
@@ -23,7 +23,7 @@ class Policy:
 
     def __init__(
         self,
-        model: GoalPomdp,
+        model: Model,
         plan: StoredPlan,
         solver: str,
         lower_bound: float | None = None,
@@ -32,7 +32,7 @@ class Policy:
     ) -> None:
         self.model, self.plan, self.solver = model, plan, solver
         self.problem: Problem = model.problem
-        self.observe: str = model.observation.label
+        self.observe: str = model.observe
         self.lower_bound, self.upper_bound, self.warnings = lower_bound, upper_bound, warnings
 
     def controller(self, seed: int = 0) -> Controller:
@@ -49,7 +49,7 @@ class Policy:
         return f"<Policy of {self.solver!r} for {self.problem.name!r} ({self.observe})>"
 
 
-def open_policy(path: Path, model: GoalPomdp, map_path: Path | None = None) -> Policy:
+def open_policy(path: Path, model: Model, map_path: Path | None = None) -> Policy:
     """Read our own file, whatever its name, or else a solver's, by its extension."""
     start = files.read_bytes(path, 64).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if not start.startswith(b"{") and (start.startswith(b"<") or path.suffix.lower() in read_back.SUFFIXES):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from chronicle_bridge.base.arrays import Ints
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.plans import GraphPlan, RulePlan, StoredPlan, TablePlan, VectorPlan
 from chronicle_bridge.policies.actors import RULES
 
@@ -16,36 +16,36 @@ def plan_fields(plan: StoredPlan) -> dict[str, Any]:
     match plan:
         case VectorPlan():
             sets = [
-                {"story_state": int(q), "events": plan.events[q].tolist(), "costs": costs.tolist()}
+                {"story_state": int(q), "events": plan.actions[q].tolist(), "costs": costs.tolist()}
                 for q, costs in plan.costs.items()
             ]
             return {"kind": "vectors", "sets": sets}
         case TablePlan():
-            return {"kind": "table", "events": plan.events.tolist()}
+            return {"kind": "table", "events": plan.actions.tolist()}
         case GraphPlan():
-            nodes = {"events": plan.events.tolist(), "next": plan.following.tolist()}
+            nodes = {"events": plan.actions.tolist(), "next": plan.following.tolist()}
             return {"kind": "graph", "start": plan.start, **nodes}
         case RulePlan():
             return {"kind": "rule", "rule": plan.rule}
 
 
-def read_plan(fields: dict[str, Any], model: GoalPomdp) -> StoredPlan:
+def read_plan(fields: dict[str, Any], model: Model) -> StoredPlan:
     """Raises `ValueError`, or the like, on a damaged plan."""
-    kind, count = fields["kind"], model.event_count
+    kind, count = fields["kind"], model.action_count
     if kind == "vectors":
         plan = VectorPlan({}, {})
         for entry in fields["sets"]:
-            story_state = int(_indices(entry["story_state"], (), len(model.dfa)))
-            costs = plan.costs[story_state] = np.array(entry["costs"], dtype=np.float64)
-            plan.events[story_state] = _indices(entry["events"], (len(costs),), count)
+            known = int(_indices(entry["story_state"], (), model.known_count))
+            costs = plan.costs[known] = np.array(entry["costs"], dtype=np.float64)
+            plan.actions[known] = _indices(entry["events"], (len(costs),), count)
             if costs.shape != (len(costs), model.size) or not np.isfinite(costs).all():
                 raise ValueError(f"each vector must hold {model.size} finite costs")
         return plan
-    if kind == "table" and model.observation.full:
-        return TablePlan(_indices(fields["events"], (len(model.dfa), model.size), count))
+    if kind == "table" and model.full:
+        return TablePlan(_indices(fields["events"], (model.known_count, model.size), count))
     if kind == "graph":
         nodes = len(fields["events"])
-        following = _indices(fields["next"], (nodes, 2, model.observation.count), nodes, -1)
+        following = _indices(fields["next"], (nodes, model.signal_count, model.reading_count), nodes, -1)
         return GraphPlan(
             _indices(fields["events"], (nodes,), count), following, int(_indices(fields["start"], (), nodes))
         )

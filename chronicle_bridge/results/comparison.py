@@ -11,7 +11,7 @@ from chronicle_bridge.base.errors import InputError, needs_extra
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.results import cells, paper, render
 from chronicle_bridge.results.row import Result
-from chronicle_bridge.simulator.episodes import ENDINGS, FINISHED
+from chronicle_bridge.simulator.record import ENDINGS
 
 EPISODE_COLUMNS = ("problem", "observe", "solver", "episode", "steps", "finished", "ending", "recording")
 
@@ -100,7 +100,7 @@ def flat_records(comparison: Comparison) -> list[dict[str, Any]]:
 def episode_records(comparison: Comparison) -> Iterator[tuple[Any, ...]]:
     """A recording is a JSON list, since an event's name may hold any separator."""
     for row in comparison.results:
-        columns = zip(row.steps.tolist(), row._run.endings.tolist(), row.recordings, strict=True)
-        for number, (steps, ending, recording) in enumerate(columns):
+        columns = zip(row.steps.tolist(), row._run.endings.tolist(), row.recordings, row.finished.tolist(), strict=True)
+        for number, (steps, ending, recording, finished) in enumerate(columns):
             text = json.dumps(recording, ensure_ascii=False)
-            yield row.problem, row.observe, row.solver, number, steps, ending == FINISHED, ENDINGS[ending], text
+            yield row.problem, row.observe, row.solver, number, steps, finished, ENDINGS[ending], text

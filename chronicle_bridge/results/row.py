@@ -8,8 +8,7 @@ from typing import Any
 
 from chronicle_bridge.base.arrays import Bools, Ints
 from chronicle_bridge.policies.policy import Policy
-from chronicle_bridge.results.statistics import Estimate
-from chronicle_bridge.simulator.episodes import DEAD_END, FINISHED, Episodes
+from chronicle_bridge.simulator.record import Episodes
 
 Interval = tuple[float, float]
 
@@ -23,26 +22,40 @@ class Result:
     solver: str
     status: str = "ok"
     reason: str | None = None
+    objective: str = "steps"
+    estimate: float | None = None
+    estimate_ci95: Interval | None = None
+    estimator: str | None = None
     episodes: int = 0
     unfinished: int = 0
     dead_ends: int = 0
+    dead_end_risk: float | None = None
     mean_steps: float | None = None
     ci95: Interval | None = None
     std_steps: float | None = None
     finished_mean_steps: float | None = None
+    mean_total: float | None = None
+    total_ci95: Interval | None = None
     lower_bound: float | None = None
     upper_bound: float | None = None
+    claimed_lower_bound: float | None = None
+    claimed_upper_bound: float | None = None
     best_solver: str | None = None
     difference: float | None = None
     difference_ci95: Interval | None = None
     paired_episodes: int = 0
+    separated: bool | None = None
     best_lower_bound: float | None = None
+    best_upper_bound: float | None = None
     excess: float | None = None
     excess_ci95: Interval | None = None
     export_seconds: float | None = None
     solve_seconds: float | None = None
     move_seconds: float | None = None
     wall_clock: bool = False
+    help: str | None = None
+    sweep: dict[str, Any] | None = None
+    repeat: int | None = None
     solver_version: str | None = None
     log: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -52,13 +65,18 @@ class Result:
     _policy: Policy | Callable[[], Policy] | None = field(default=None, repr=False)
 
     @property
+    def sign(self) -> int:
+        """1 if less is better, and -1 if more is."""
+        return -1 if self.objective == "reward" else 1
+
+    @property
     def steps(self) -> Ints:
         """The steps of each episode, until it finished or was stopped."""
         return self._run.steps.copy()
 
     @property
     def finished(self) -> Bools:
-        return self._run.endings == FINISHED
+        return self._run.finished
 
     @property
     def recordings(self) -> list[tuple[str, ...]]:
@@ -66,7 +84,7 @@ class Result:
 
     @property
     def policy(self) -> Policy | None:
-        """The policy that was simulated; `None` for an online solver or a function."""
+        """The policy that was simulated; `None` for an online solver."""
         if callable(self._policy):
             self._policy = self._policy()
         return self._policy
@@ -78,16 +96,3 @@ class Result:
 
 
 KEYS = tuple(each.name for each in fields(Result) if not each.name.startswith("_"))
-
-
-def record(row: Result, run: Episodes, events: tuple[str, ...]) -> None:
-    """Fill in what the episodes say. With any unfinished, the mean is unknown and stays `None`."""
-    row._run, row._events = run, events
-    row.episodes, row.unfinished = len(run), int((~row.finished).sum())
-    row.dead_ends = int((run.endings == DEAD_END).sum())
-    row.move_seconds = run.seconds / int(run.steps.sum()) if run.steps.any() else None
-    if row.finished.any():
-        row.finished_mean_steps = float(run.steps[row.finished].mean())
-    if not row.unfinished:
-        estimate = Estimate.of(run.steps)
-        row.mean_steps, row.ci95, row.std_steps = estimate.mean, estimate.interval(), estimate.deviation

@@ -5,7 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from chronicle_bridge.base.arrays import Array
+import numpy as np
+
+from chronicle_bridge.base.arrays import Array, Floats
+
+_MOST_CORRELATION = 0.9
 
 
 class Estimate(NamedTuple):
@@ -27,3 +31,68 @@ class Estimate(NamedTuple):
             return None
         half = float(stdtrit(self.size - 1, (1 + level) / 2)) * self.deviation / math.sqrt(self.size)
         return self.mean - half, self.mean + half
+
+
+class Guarded(NamedTuple):
+    """A sample's mean, with an interval that allows for episodes unlike any that were seen.
+
+    `below` and `above` say how far past the sample's extremes such an episode is taken to lie. Each end is a quantile
+    of the Bayesian bootstrap with one such episode added (Gaffke's bound), found from its first three moments.
+    """
+
+    sample: Floats
+    below: float
+    above: float
+
+    @property
+    def mean(self) -> float:
+        return float(self.sample.mean())
+
+    def margins(self, tail: float = 0.025) -> tuple[float, float]:
+        """Give how far below and above the mean the truth may lie, each with the chance `tail` of lying further."""
+        centred = self.sample - self.mean
+        return _reach(-centred, self.below, tail), _reach(centred, self.above, tail)
+
+    def interval(self, level: float = 0.95) -> tuple[float, float] | None:
+        if len(self.sample) < 2 and (self.below or self.above):
+            return None
+        down, up = self.margins((1 - level) / 2)
+        return self.mean - down, self.mean + up
+
+
+def _reach(centred: Floats, beyond: float, tail: float) -> float:
+    from scipy.special import gammainccinv, gammaincinv, ndtri
+
+    points = np.append(centred, centred.max() + beyond)
+    if (unit := float(np.abs(points).max())) == 0:
+        return 0.0
+    count, mean = len(points), float(points.mean()) / unit
+    spread = points / unit - mean
+    variance = float(spread @ spread) / count / (count + 1)
+    if variance == 0:
+        return mean * unit
+    skew = 2 * float(spread**2 @ spread) / count / (count + 1) / (count + 2) / variance**1.5
+    if abs(skew) < 1e-3:
+        return (mean - float(ndtri(tail)) * math.sqrt(variance)) * unit
+    shape = 4 / skew**2
+    standard = (float(gammainccinv(shape, tail) if skew > 0 else gammaincinv(shape, tail)) - shape) * skew / 2
+    return (mean + standard * math.sqrt(variance)) * unit
+
+
+def difference(one: Guarded, other: Guarded, tail: float = 0.025) -> tuple[float, float, float]:
+    """Give `one` less `other` and its two ends. Their first episodes are the same ones, and all episodes count.
+
+    The two intervals are combined as in Zou and Donner's method of variance estimates recovery.
+    """
+    from scipy.special import ndtri
+
+    shared = min(len(one.sample), len(other.sample))
+    covariance = float(np.cov(one.sample[:shared], other.sample[:shared])[0, 1]) if shared > 1 else 0.0
+    common = 2 * float(ndtri(tail)) ** 2 * covariance * shared / len(one.sample) / len(other.sample)
+    (one_down, one_up), (other_down, other_up) = one.margins(tail), other.margins(tail)
+
+    def joined(first: float, second: float) -> float:
+        return math.sqrt(max(first**2 + second**2 - min(common, 2 * _MOST_CORRELATION * first * second), 0))
+
+    gap = one.mean - other.mean
+    return gap, gap - joined(one_down, other_up), gap + joined(one_up, other_down)

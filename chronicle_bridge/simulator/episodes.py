@@ -2,105 +2,132 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Ints, batches
-from chronicle_bridge.model.goal_pomdp import LEAST_STEP_CAP
+from chronicle_bridge.base.arrays import Array, Bools, Ints, batches
+from chronicle_bridge.model import interface
+from chronicle_bridge.model.interface import FINITE_BELOW, LEAST_STEP_CAP, POLICY, Filming
+from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.actors import NO_MOVE, Actor
+from chronicle_bridge.simulator.losses import Ledger, Losses
+from chronicle_bridge.simulator.record import DEAD_END, FINISHED, HORIZON, STEP_CAP, STUCK, Episodes
 from chronicle_bridge.simulator.scenes import Scenes
 
-ENDINGS = ("finished", "step_cap", "dead_end", "no_move")
-FINISHED, STEP_CAP, DEAD_END, STUCK = range(4)
 _BATCH_CELLS = 1_000_000
+_LEAST_WEIGHT = 0.05
+"""Once a step's discounted weight is this low, it stays so, and the episode goes on only with the chance `discount`.
+That ends a discounted episode with no bias at all."""
 
 
-@dataclass(frozen=True, eq=False)
-class Episodes:
-    """Consecutive episodes. `clips` joins their recordings; `seconds` is the time that the policy took."""
+class Step(NamedTuple):
+    """One step of the episodes that are still running. `memory` is the belief before it, or under `full` the state."""
 
-    steps: Ints
-    endings: Ints
-    clip_counts: Ints
-    clips: Ints
-    seconds: float
-
-    def __len__(self) -> int:
-        return len(self.steps)
-
-    @classmethod
-    def join(cls, parts: Sequence[Episodes]) -> Episodes:
-        columns = [(part.steps, part.endings, part.clip_counts, part.clips) for part in parts]
-        steps, endings, counts, clips = map(np.concatenate, zip(*columns, (np.zeros(0, np.int64),) * 4, strict=True))
-        return cls(steps, endings, counts, clips, sum(part.seconds for part in parts))
-
-    def recordings(self) -> list[list[int]]:
-        clips, ends = self.clips.tolist(), np.cumsum(self.clip_counts).tolist()
-        return [clips[start:end] for start, end in zip([0, *ends], ends, strict=False)]
-
-    def to_fields(self) -> dict[str, Any]:
-        endings = [ENDINGS[ending] for ending in self.endings.tolist()]
-        columns = {"steps": self.steps.tolist(), "endings": endings, "recordings": self.recordings()}
-        return {**columns, "seconds": self.seconds}
-
-    @classmethod
-    def from_fields(cls, fields: dict[str, Any], count: int, event_count: int) -> Episodes:
-        recordings = fields["recordings"]
-        lists = fields["steps"], [*map(ENDINGS.index, fields["endings"])], [*map(len, recordings)]
-        steps, endings, counts = np.array(lists, dtype=np.int64)
-        clips = np.array([clip for recording in recordings for clip in recording], dtype=np.int64)
-        if len(steps) != count or (steps < counts).any() or ((clips < 0) | (clips >= event_count)).any():
-            raise ValueError(f"it does not hold {count} episodes of this problem")
-        return cls(steps, endings, counts, clips, float(fields["seconds"]))
+    episodes: Ints
+    weight: float
+    known: Ints
+    states: Ints
+    memory: Array
+    actions: Ints
+    signals: Ints
+    readings: Ints
 
 
-def run_episodes(actor: Actor, seed: int, numbers: range, step_cap: int | None) -> Episodes:
-    """With no `step_cap`, the model's default applies."""
-    everything = np.arange(numbers.start, numbers.stop)
-    cuts = batches(len(numbers), actor.memory_cells, _BATCH_CELLS)
-    return Episodes.join([_run_batch(actor, Scenes(actor.model, seed, everything[cut]), step_cap) for cut in cuts])
+def run_episodes(
+    actor: Actor,
+    seed: int,
+    numbers: range,
+    step_cap: int | None,
+    yardstick: Yardstick,
+    watch: Callable[[Step], None] | None = None,
+) -> Episodes:
+    """With no `step_cap`, the model's default applies. `watch` is shown every step."""
+    model, everything = actor.model, np.arange(numbers.start, numbers.stop)
+    losses, sharp = Losses(model, yardstick), yardstick.table is not None
+    cuts = batches(len(numbers), 1 if model.full else model.size, _BATCH_CELLS)
+    run = Episodes.join([_Batch(actor, seed, everything[cut], losses, sharp, watch).run(step_cap) for cut in cuts])
+    worst = losses.worst(actor) if sharp else None
+    return replace(run, worst=worst and min(worst, FINITE_BELOW))
 
 
-def _run_batch(actor: Actor, scenes: Scenes, step_cap: int | None) -> Episodes:
-    count = len(scenes.states)
-    steps, endings = np.zeros(count, dtype=np.int64), np.full(count, STEP_CAP)
-    running, memory, seconds = np.arange(count), actor.start(count), 0.0
-    filmed, clips = [running[:0]], [running[:0]]
-    outcome: tuple[Any, ...] = ()
-    while True:
-        finished, dead = scenes.finished, scenes.dead
-        if step_cap is None and scenes.step == LEAST_STEP_CAP:  # the default needs a solve, so it waits until now
-            step_cap = actor.model.default_step_cap()
-        if (ended := finished | dead | (scenes.step == step_cap)).any():
-            steps[running[ended]], endings[running[finished]], endings[running[dead]] = (
-                scenes.step,
-                FINISHED,
-                DEAD_END,
+class _Batch:
+    """`beliefs` is what the robot could know, which a policy graph does not keep in its own `memory`."""
+
+    def __init__(
+        self, actor: Actor, seed: int, numbers: Ints, losses: Losses, sharp: bool, watch: Callable[[Step], None] | None
+    ) -> None:
+        self.actor, self.model, self.numbers, self.watch = actor, actor.model, numbers, watch
+        self.scenes, self.ledger = Scenes(actor.model, seed, numbers), Ledger(losses, len(numbers), sharp)
+        self.tracker, self.filming = Actor(actor.model), actor.model.ability(Filming)
+        self.steps, self.endings = np.zeros((2, len(numbers)), dtype=np.int64)
+        self.running, self.seconds = np.arange(len(numbers)), 0.0
+        self.memory = actor.start(self.scenes.known, self.scenes.states)
+        self.beliefs = self.tracker.start(self.scenes.known, self.scenes.states)
+        self.outcome: tuple[Ints, ...] = ()
+        self.filmed, self.clips = [self.running[:0]], [self.running[:0]]
+
+    def run(self, step_cap: int | None) -> Episodes:
+        scenes, discount = self.scenes, self.model.discount
+        steady = math.inf if discount == 1 else math.ceil(math.log(_LEAST_WEIGHT, max(discount, 1e-9)))
+        while True:
+            if step_cap is None and scenes.step == LEAST_STEP_CAP:  # the default needs a solve, so it waits until now
+                step_cap = self.model.default_step_cap()
+            self._end(scenes.finished, FINISHED)
+            self._end(scenes.dead, DEAD_END)
+            if scenes.step > steady:
+                self._end(scenes.draws(interface.HORIZON) >= discount, HORIZON)
+            if scenes.step == step_cap:
+                self._end(self.running >= 0, STEP_CAP)
+            if not len(self.running):
+                break
+            self._step(discount ** min(scenes.step, steady))
+        ledger, owners = self.ledger, np.concatenate(self.filmed)
+        ledger.settle()
+        clips = (
+            np.bincount(owners, minlength=len(self.steps)),
+            np.concatenate(self.clips)[owners.argsort(kind="stable")],
+        )
+        scores = ledger.losses.start_value + ledger.scores if ledger.sharp else None
+        return Episodes(self.steps, self.endings, *clips, self.seconds, ledger.totals, scores, ledger.risks)
+
+    def _end(self, ended: Bools, ending: int) -> None:
+        if ended.any():
+            self.steps[self.running[ended]], self.endings[self.running[ended]] = self.scenes.step, ending
+            kept = ~ended
+            self.running, self.memory = self.running[kept], self.memory[kept]
+            self.beliefs = self.memory if self.actor.believes else self.beliefs[kept]
+            self.outcome = tuple(part[kept] for part in self.outcome)
+            self.scenes.keep(kept)
+
+    def _step(self, weight: float) -> None:
+        actor, scenes = self.actor, self.scenes
+        draws, started = scenes.draws(POLICY), time.perf_counter()
+        if self.outcome:
+            self.memory = actor.advance(self.memory, *self.outcome)
+        actions = actor.choose(self.memory, scenes.known, draws)
+        self.seconds += time.perf_counter() - started
+        if actor.believes:
+            self.beliefs = self.memory
+        elif self.outcome:
+            self.beliefs = self.tracker.advance(self.beliefs, *self.outcome)
+        if (stuck := actions == NO_MOVE).any():
+            self._end(stuck, STUCK)
+            if not len(actions := actions[~stuck]):
+                return
+        known, states = scenes.known, scenes.states
+        self.ledger.add(self.running, weight, known, states, self.beliefs, actions)
+        signals, readings = scenes.take(actions)
+        self.outcome = known, actions, signals, readings
+        if self.watch:
+            self.watch(
+                Step(self.numbers[self.running], weight, known, states, self.beliefs, actions, signals, readings)
             )
-            if ended.all():
-                break
-            running, memory, outcome = (running[~ended], memory[~ended], tuple(part[~ended] for part in outcome))
-            scenes.keep(~ended)
-        draws, started = scenes.policy_draws(), time.perf_counter()
-        if outcome:
-            memory = actor.advance(memory, *outcome)
-        events = actor.choose(memory, scenes.story_states, draws)
-        seconds += time.perf_counter() - started
-        if (stuck := events == NO_MOVE).any():
-            steps[running[stuck]], endings[running[stuck]] = scenes.step, STUCK
-            if stuck.all():
-                break
-            running, memory, events = running[~stuck], memory[~stuck], events[~stuck]
-            scenes.keep(~stuck)
-        hits, readings = scenes.attempt(events)
-        outcome = events, hits, readings
-        if hits.any():
-            filmed.append(running[hits])
-            clips.append(events[hits])
-    owners = np.concatenate(filmed)
-    ordered = np.concatenate(clips)[np.argsort(owners, kind="stable")]
-    return Episodes(steps, endings, np.bincount(owners, minlength=count), ordered, seconds)
+        if self.filming and signals.any():
+            places, events = self.filming.clips(known, actions, signals)
+            self.filmed.append(self.running[places])
+            self.clips.append(events)

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from chronicle_bridge.base.errors import InputError
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 from chronicle_bridge.simulator.scenes import Scenes
 
 _Observation = dict[str, Any]
@@ -41,7 +41,7 @@ class ChronicleEnv(gymnasium.Env[_Observation, Any]):
         if seed is not None or self._seed is None:
             self._seed, self._episode = (int(self.np_random.integers(2**63)) if seed is None else seed % 2**64, 0)
         self._scenes = Scenes(self._model, self._seed, np.array([self._episode]))
-        self._belief, self._running = self._model.start_beliefs(1), True
+        self._belief, self._running = self._model.first_beliefs(1), True
         self._recording: list[str] = []
         return self._observation(False, self._model.observation.count), self._info()
 
@@ -54,8 +54,9 @@ class ChronicleEnv(gymnasium.Env[_Observation, Any]):
         if scenes.finished[0]:  # the story was complete before the first step
             self._running = False
             return self._observation(False, self._model.observation.count), 0.0, True, False, self._info()
-        hits, readings = scenes.attempt(events)
-        self._belief = self._model.update(self._belief, events, hits, readings)
+        known = scenes.known
+        hits, readings = scenes.take(events)
+        self._belief = self._model.update(self._belief, known, events, hits, readings)
         self._recording += [self._model.problem.events[events[0]]] * bool(hits[0])
         terminated = bool(scenes.finished[0] or scenes.dead[0])
         truncated = not terminated and scenes.step >= self._step_cap
@@ -64,7 +65,7 @@ class ChronicleEnv(gymnasium.Env[_Observation, Any]):
         return self._observation(hits[0], readings[0]), reward, terminated, truncated, self._info()
 
     def _observation(self, hit: bool, reading: int) -> _Observation:
-        story_state, belief = self._scenes.story_states[0], self._belief[0].copy()
+        story_state, belief = self._scenes.known[0], self._belief[0].copy()
         return {"story_state": story_state, "hit": np.int64(hit), "reading": np.int64(reading), "belief": belief}
 
     def _info(self) -> dict[str, Any]:

@@ -10,11 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chronicle_bridge.base.arrays import Bools, Floats, Ints
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import START, Model
 
 _Keys = NDArray[np.uint64]
-_POLICY, _PART, _SENSOR, _EVENT = (kind << 32 for kind in range(4))
-"""Purposes. Each part, sensor and event adds its own number. Stored runs depend on these."""
 
 
 def _hash(keys: _Keys, counter: Ints | int) -> _Keys:
@@ -28,42 +26,34 @@ def _hash(keys: _Keys, counter: Ints | int) -> _Keys:
 class Scenes:
     """Episodes that are all at the same step."""
 
-    def __init__(self, model: GoalPomdp, seed: int, episodes: Ints) -> None:
+    def __init__(self, model: Model, seed: int, episodes: Ints) -> None:
         self.model, self.step = model, 0
-        self.states, self.story_states = np.full(len(episodes), model.chain.start), np.zeros_like(episodes)
         self._episode_keys = _hash(_hash(np.array([seed], dtype=np.uint64), 0), episodes)
         self._keys = _hash(self._episode_keys, 0)
-        self._parts = _PART + np.arange(len(model.chain.parts))[:, None]
-        numbers = [model.problem.sensors.index(name) for name in model.observation.sensors]
-        self._sensors = _SENSOR + np.array(numbers, dtype=np.int64)[:, None]
+        first = np.searchsorted(np.cumsum(model.start.chances)[:-1], self.draws(START), side="right")
+        self.known, self.states = model.start.known[first], model.start.states[first]
 
-    def _draws(self, purpose: Ints | int) -> Floats:
+    def draws(self, purpose: Ints | int) -> Floats:
         return (_hash(self._keys, purpose) >> np.uint64(11)) * 2.0**-53
 
-    def policy_draws(self) -> Floats:
-        return self._draws(_POLICY)
-
-    def attempt(self, events: Ints) -> tuple[Bools, Ints]:
-        """Move the world, and give each attempt's hit or miss and reading."""
-        model = self.model
-        self.states = model.chain.sample(self.states, self._draws(self._parts))
-        hits = self._draws(_EVENT + events) < model.chances[events, self.states]
-        readings = model.observation.sample(self.states, self._draws(self._sensors))
-        self.story_states = np.where(hits, model.dfa.table[self.story_states, events], self.story_states)
+    def take(self, actions: Ints) -> tuple[Ints, Ints]:
+        """Take one step, and give each episode's signal and reading."""
+        self.states, signals, readings = self.model.sample(self.known, self.states, actions, self.draws)
+        self.known = self.model.following(self.known, actions, signals)
         self.step += 1
         self._keys = _hash(self._episode_keys, self.step)
-        return hits, readings
+        return signals, readings
 
     @property
     def finished(self) -> Bools:
-        return self.model.dfa.accepting[self.story_states]
+        return self.model.goal[self.known, self.states]
 
     @property
     def dead(self) -> Bools:
-        if self.model.prospects.harmless:
+        if self.model.harmless:
             return np.zeros(len(self.states), dtype=bool)
-        return self.model.prospects.dead_end[self.story_states, self.states]
+        return self.model.dead_end[self.known, self.states]
 
     def keep(self, kept: Bools) -> None:
-        self.states, self.story_states = self.states[kept], self.story_states[kept]
+        self.states, self.known = self.states[kept], self.known[kept]
         self._episode_keys, self._keys = self._episode_keys[kept], self._keys[kept]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from chronicle_bridge.backends import registry
 from chronicle_bridge.backends.job import Budget
-from chronicle_bridge.model.problem import build_problem
+from chronicle_bridge.model.stories.building import build_problem
 from chronicle_bridge.results.row import Result
 from chronicle_bridge.results.statistics import Estimate
 from chronicle_bridge.study.plan import plan_study

@@ -21,13 +21,13 @@ from chronicle_bridge.backends.job import LOG_NAME
 from chronicle_bridge.base import files
 from chronicle_bridge.base.errors import InputError, OutputError
 from chronicle_bridge.base.version import VERSION
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.loading import open_model, reopen_problem
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.policies.policy import Policy, open_policy
-from chronicle_bridge.problem_file.sources import Sources
 from chronicle_bridge.results.comparison import Comparison
 from chronicle_bridge.results.row import KEYS, Result
-from chronicle_bridge.simulator.episodes import Episodes
+from chronicle_bridge.simulator.record import Episodes
 from chronicle_bridge.study.plan import Entry, Study, blocks
 from chronicle_bridge.study.work import Outcome
 
@@ -122,7 +122,7 @@ class RunFolder(Logs):
         fields = {"row": outcome.fields, "claim": claim, "has_policy": bool(policy)}
         files.write_file(self._run(entry.key) / _SOLVED, files.document("solve", fields))
 
-    def load_solved(self, entry: Entry, model: GoalPomdp) -> Outcome | None:
+    def load_solved(self, entry: Entry, model: Model) -> Outcome | None:
         """A function is never resumed, since nothing shows whether it is still the same."""
         if entry.function or not (path := self._run(entry.key) / _SOLVED).exists():
             return None
@@ -171,8 +171,7 @@ class RunFolder(Logs):
         contents = {file["name"]: files.read_bytes(path) for file, path in zip(described["files"], paths, strict=True)}
         if [_digest(content) for content in contents.values()] != [file["sha256"] for file in described["files"]]:
             raise InputError(f"{paths[0]}: the problem has been changed since the study ran")
-        sources, main = Sources(paths[0].parent, contents), Path(next(iter(contents)))
-        return Problem(sources.problem(paths[0].with_name(main.name)), main.stem, sources)
+        return reopen_problem(paths[0].with_name(Path(next(iter(contents))).name), contents)
 
     def _load_row(self, record: dict[str, Any], run: dict[str, Any], problem: Problem) -> Result:
         values = {key: value for key, value in record.items() if key in KEYS}
@@ -188,7 +187,7 @@ class RunFolder(Logs):
 
 
 def _open_stored(path: Path, problem: Problem, observe: str) -> Policy:
-    return open_policy(path, GoalPomdp(problem, observe))
+    return open_policy(path, open_model(problem, observe))
 
 
 def _inside(root: Path, name: str) -> Path:

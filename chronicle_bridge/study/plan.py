@@ -13,9 +13,10 @@ from chronicle_bridge.backends import registry
 from chronicle_bridge.backends.job import Budget
 from chronicle_bridge.base import defaults, files
 from chronicle_bridge.base.errors import InputError, quoted
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.loading import open_model
 from chronicle_bridge.model.problem import Problem
-from chronicle_bridge.policies.actors import PolicyFunction
+from chronicle_bridge.policies.functions import PolicyFunction
 
 Solver = str | PolicyFunction | tuple[str, PolicyFunction]
 OFFLINE_BLOCK, ONLINE_BLOCK, FUNCTION_BLOCK = 2000, 5, 200
@@ -81,7 +82,7 @@ class Study:
     settings: dict[str, Any]
     problems: dict[str, Problem] = field(default_factory=dict)
     entries: list[Entry] = field(default_factory=list)
-    models: dict[tuple[str, str], GoalPomdp] = field(default_factory=dict)
+    models: dict[tuple[str, str], Model] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -148,7 +149,7 @@ def _read_solvers(solvers: Sequence[Solver]) -> dict[str, tuple[registry.Spec, P
 
 def _models(
     problem: Problem, problems: Sequence[Problem], observes: Sequence[str], warnings: list[str]
-) -> dict[str, GoalPomdp]:
+) -> dict[str, Model]:
     """Leave out a setting whose sensors belong to another of the problems."""
 
     def fits(observe: str, other: Problem) -> bool:
@@ -157,4 +158,4 @@ def _models(
     foreign = [o for o in observes if not fits(o, problem) and any(fits(o, other) for other in problems)]
     own = [observe for observe in observes if observe not in foreign]
     warnings += [f"{problem.name} has no sensor {quoted(observe)}, so that table is left out" for observe in foreign]
-    return {model.observation.label: model for model in (GoalPomdp(problem, observe) for observe in own or foreign)}
+    return {model.observe: model for model in (open_model(problem, observe) for observe in own or foreign)}

@@ -8,7 +8,7 @@ from chronicle_bridge.backends import registry
 from chronicle_bridge.backends.job import Budget
 from chronicle_bridge.base import files
 from chronicle_bridge.base.errors import SolverError
-from chronicle_bridge.model.problem import load_problem
+from chronicle_bridge.model.loading import load_problem
 from chronicle_bridge.results import paper
 from chronicle_bridge.study.plan import Study, plan_study
 

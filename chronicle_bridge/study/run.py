@@ -13,14 +13,19 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+from chronicle_bridge.algorithms.yardsticks import build_yardstick
 from chronicle_bridge.base import files
 from chronicle_bridge.base.errors import InputError
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.policy import Policy
 from chronicle_bridge.results import cells, claims, ranking
 from chronicle_bridge.results.comparison import Comparison
-from chronicle_bridge.results.row import Result, record
-from chronicle_bridge.simulator.episodes import Episodes
+from chronicle_bridge.results.estimates import record
+from chronicle_bridge.results.row import Result
+from chronicle_bridge.simulator.record import Episodes
 from chronicle_bridge.study import cores, work
 from chronicle_bridge.study.folder import Logs, RunFolder
 from chronicle_bridge.study.plan import Entry, Study, blocks, whole
@@ -35,7 +40,8 @@ class _Run:
     """One row's work. In `waiting`, `None` is the solve and a range is a block of episodes."""
 
     entry: Entry
-    model: GoalPomdp
+    model: Model
+    yardstick: Yardstick
     waiting: deque[range | None] = field(default_factory=lambda: deque([None]))
     solved: work.Outcome = field(default_factory=work.Outcome)
     done: dict[int, Episodes] = field(default_factory=dict)
@@ -70,7 +76,9 @@ def run_study(
         terms = work.Terms(
             token, study.budget, study.seed, study.step_cap, bool(folder), None if scheduler else scratch
         )
-        runs = [_Run(entry, study.models[entry.name, entry.observe]) for entry in study.entries]
+        with threadpool_limits(1):
+            cases = {case: (model, build_yardstick(model)) for case, model in study.models.items()}
+        runs = [_Run(entry, *cases[entry.name, entry.observe]) for entry in study.entries]
         _Dispatcher(runs, workers, terms, folder, progress).finish()
         comparison = _compare(study, runs)
         if folder:
@@ -113,7 +121,9 @@ class _Dispatcher:
                 task = partial(work.solve, run.entry, self.terms)
                 if numbers is not None:
                     version = run.solved.fields.get("solver_version")
-                    task = partial(work.simulate, run.entry, self.terms, run.solved.plan, numbers, version)
+                    task = partial(
+                        work.simulate, run.entry, self.terms, run.solved.plan, numbers, version, run.yardstick
+                    )
                 self.submitted[self.workers.submit(task)] = run, numbers
         return any(run.waiting for run in self.runs)
 
@@ -162,13 +172,23 @@ class _Dispatcher:
 
 
 def _row(run: _Run) -> Result:
-    row = Result(run.entry.name, run.entry.observe, run.entry.spec.label, log=run.log, **run.solved.fields)
+    row = Result(
+        run.entry.name,
+        run.entry.observe,
+        run.entry.spec.label,
+        objective=run.model.objective,
+        log=run.log,
+        **run.solved.fields,
+    )
     if run.solved.ok:
-        record(row, Episodes.join([run.done[first] for first in sorted(run.done)]), run.entry.problem.events)
-        claims.check_claims(row, run.solved.claim, run.model.dead_end_cost if row.dead_ends else 1.0)
-        if policy := run.policy():
-            policy.lower_bound, policy.upper_bound = row.lower_bound, row.upper_bound
-            row._policy = policy
+        record(
+            row,
+            Episodes.join([run.done[first] for first in sorted(run.done)]),
+            run.entry.problem.events,
+            run.yardstick.name,
+        )
+        claims.check_discounted(row, run.solved.claim, run.model)
+        row._policy = run.policy()
     else:
         row.lower_bound = row.upper_bound = None
     return row
@@ -176,8 +196,12 @@ def _row(run: _Run) -> Result:
 
 def _compare(study: Study, runs: list[_Run]) -> Comparison:
     rows = [_row(run) for run in runs]
-    for case in cells.by_case(rows).values():
-        ranking.rank(case)
+    yardsticks = {(run.entry.name, run.entry.observe): run.yardstick for run in runs}
+    for case, own in cells.by_case(rows).items():
+        ranking.rank(own, yardsticks[case])
+    for row in rows:
+        if row.policy:
+            row.policy.lower_bound, row.policy.upper_bound = row.lower_bound, row.upper_bound
     suited = {run.entry.spec.label for run in runs if not run.solved.unsuited}
     failures = [
         row

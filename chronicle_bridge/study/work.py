@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import shutil
 import tempfile
 import traceback
@@ -21,10 +20,15 @@ from chronicle_bridge.backends.job import LOG_NAME, Budget, Job
 from chronicle_bridge.base.errors import ChronicleError, LimitError, SolverError
 from chronicle_bridge.base.files import writing
 from chronicle_bridge.base.version import VERSION
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.loading import open_model
 from chronicle_bridge.model.plans import Plan, Planner, RulePlan, StoredPlan
-from chronicle_bridge.policies.actors import FunctionPlanner, make_actor
-from chronicle_bridge.simulator.episodes import Episodes, run_episodes
+from chronicle_bridge.model.yardstick import Yardstick
+from chronicle_bridge.policies.actors import make_actor
+from chronicle_bridge.policies.functions import FunctionPlanner
+from chronicle_bridge.results.bounds import bound_fields
+from chronicle_bridge.simulator.episodes import run_episodes
+from chronicle_bridge.simulator.record import Episodes
 from chronicle_bridge.study.plan import Entry
 
 _MOST_HELD = 6
@@ -63,7 +67,7 @@ class Outcome:
 class _Held:
     """What a worker keeps between the tasks of one row."""
 
-    model: GoalPomdp
+    model: Model
     planner: Planner | None = None
     folder: Path | None = None
 
@@ -84,7 +88,7 @@ def _hold(entry: Entry, terms: Terms) -> _Held:
         raise SolverError(f"a worker has Chronicle Bridge {VERSION}, and the client has {terms.version}")
     key = terms.token, entry.key
     if key not in _held:
-        _held[key] = _Held(GoalPomdp(entry.problem, entry.observe))
+        _held[key] = _Held(open_model(entry.problem, entry.observe))
     _held.move_to_end(key)
     own = [other for other in list(_held) if other[0] == terms.token]
     for idle in sorted(own[:-1], key=lambda other: _held[other].planner is not None)[: max(0, len(own) - _MOST_HELD)]:
@@ -136,11 +140,11 @@ def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> So
             outcome.unsuited = True
             raise SolverError(reason, "skipped")
 
-    skip_if("it needs --observe full" if backend.needs_full and not held.model.observation.full else None)
+    skip_if("it needs --observe full" if backend.needs_full and not held.model.full else None)
     installation = backend.locate()
     skip_if(backend.unsuited(held.model, entry.named))
     outcome.fields["solver_version"] = installation.version or None
-    if held.model.dfa.accepts[0]:
+    if held.model.goal[held.model.start[:2]].all():
         outcome.fields["solve_seconds"] = 0.0
         return Solution(RulePlan("random"), 0.0, 0.0)
     with writing(Path(terms.scratch or tempfile.gettempdir())):
@@ -159,31 +163,30 @@ def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> So
     return solution
 
 
-def _finite(bound: float | None) -> float | None:
-    return float(bound) if bound is not None and math.isfinite(bound) else None
-
-
 def solve(entry: Entry, terms: Terms) -> Outcome:
     """Solve on a model of which nothing is yet known, so that no solver is spared another's work."""
     outcome = Outcome()
     with _surviving(outcome, entry, terms):
         if entry.function is None:
-            solution = _run_solver(entry, terms, _hold(entry, terms), outcome)
+            held = _hold(entry, terms)
+            solution, model = _run_solver(entry, terms, held, outcome), held.model
             outcome.plan, outcome.claim = (
                 None if isinstance(solution.plan, Planner) else solution.plan,
                 solution.claim,
             )
             outcome.fields |= {
-                "lower_bound": _finite(solution.lower_bound),
-                "upper_bound": _finite(solution.upper_bound),
+                **bound_fields(solution, model),
+                "help": solution.help,
                 "wall_clock": solution.wall_clock,
                 "warnings": solution.warnings,
-                "progress": [vars(point) for point in solution.progress],
+                "progress": [{"seconds": point.seconds, **bound_fields(point, model)} for point in solution.progress],
             }
     return outcome
 
 
-def simulate(entry: Entry, terms: Terms, stored: StoredPlan | None, numbers: range, version: str | None) -> Outcome:
+def simulate(
+    entry: Entry, terms: Terms, stored: StoredPlan | None, numbers: range, version: str | None, yardstick: Yardstick
+) -> Outcome:
     outcome = Outcome()
     with _surviving(outcome, entry, terms):
         held = _hold(entry, terms)
@@ -194,7 +197,9 @@ def simulate(entry: Entry, terms: Terms, stored: StoredPlan | None, numbers: ran
             if setup.fields["solver_version"] != version:
                 raise SolverError(f"the solver is no longer {version}, with which this row began")
         with threadpool_limits(1):
-            outcome.episodes = run_episodes(make_actor(held.model, plan), terms.seed, numbers, terms.step_cap)
+            outcome.episodes = run_episodes(
+                make_actor(held.model, plan), terms.seed, numbers, terms.step_cap, yardstick
+            )
     if outcome.fields.get("status") == "skipped":
         outcome.fields["status"] = "failed"
     return outcome

@@ -11,8 +11,8 @@ from reference import random_dense
 
 import chronicle_bridge as cb
 from chronicle_bridge.backends import registry
-from chronicle_bridge.drivers.sarsop import least_steps
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.results.bounds import least_steps
 
 VARIANTS = ["sarsop:format=pomdpx", "pomdp-solve:policy=pg", "pomdp-solve:method=incprune", "despot:trials=20"]
 VARIANTS += ["pomcp:simulations=100,depth=1,rollout=sampled"]

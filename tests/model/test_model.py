@@ -13,7 +13,7 @@ from scipy import sparse
 
 import chronicle_bridge as cb
 from chronicle_bridge.base import limits
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 from chronicle_bridge.story.dfa import Dfa
 
 
@@ -102,12 +102,12 @@ def test_parts_act_as_their_product(seed):
 def test_the_belief_update_is_bayes_rule(dense, observe, seed):
     problem, rng = cb.build_problem(dense.fields()), np.random.default_rng(seed)
     model, kept = GoalPomdp(problem, observe), [int(name[1:]) for name in problem.states]
-    ours, theirs = model.start_beliefs(1), np.eye(len(dense.moves))[0]
+    ours, theirs = model.first_beliefs(1), np.eye(len(dense.moves))[0]
     for event in rng.integers(len(dense.chances), size=8):
         options = list(dense.outcomes(theirs, 0, event, observe))
         hit, reading, _, weights = options[rng.integers(len(options))]
         reading = kept.index(reading) if observe == "full" else reading
-        ours = model.update(ours, np.array([event]), np.array([hit]), np.array([reading]))
+        ours = model.update(ours, np.array([0]), np.array([event]), np.array([hit]), np.array([reading]))
         theirs = weights / weights.sum()
         assert np.allclose(ours[0], theirs[kept], rtol=1e-12, atol=0)
 

@@ -11,7 +11,7 @@ from helpers import ROOT, coin
 
 import chronicle_bridge as cb
 from chronicle_bridge.base import limits
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 CLEAN = """\
 world:

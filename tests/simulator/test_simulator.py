@@ -8,9 +8,8 @@ from reference import models
 from scipy import stats
 
 import chronicle_bridge as cb
-from chronicle_bridge.backends.interface import Claim
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
-from chronicle_bridge.results import cells, claims
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.results import cells
 from chronicle_bridge.simulator.scenes import Scenes
 
 
@@ -35,7 +34,7 @@ def test_a_wait_is_geometric():
 def test_events_and_readings_are_drawn_independently():
     noise = [{"emits": {"x": 0.5, "y": 0.5}}]
     model = GoalPomdp(cb.build_problem(coin("a", a=0.5, b=0.5) | {"sensors": {"s": noise, "t": noise}}), "s,t")
-    (a, readings), (b, _) = (Scenes(model, 0, np.arange(16_000)).attempt(np.full(16_000, e)) for e in (0, 1))
+    (a, readings), (b, _) = (Scenes(model, 0, np.arange(16_000)).take(np.full(16_000, e)) for e in (0, 1))
     assert stats.chisquare(np.bincount(readings * 4 + a * 2 + b, minlength=16)).pvalue > 1e-4
 
 
@@ -43,7 +42,7 @@ def test_an_episode_depends_on_its_seed_and_number_alone():
     def play(observe, seed, episodes, event):
         scenes, path = Scenes(GoalPomdp(cb.load_problem("otter"), observe), seed, np.array(episodes)), []
         for step in range(60):
-            hits, readings = scenes.attempt(np.full(len(episodes), event if step % 2 else 0))
+            hits, readings = scenes.take(np.full(len(episodes), event if step % 2 else 0))
             path.append((scenes.states[-1], hits[-1] and step % 2 == 0, readings[-1] % 2))
         return path
 
@@ -83,17 +82,6 @@ def test_a_gamble_ends_in_dead_ends_and_cannot_win():
     assert found.best().solver == "pointbased"
 
 
-def test_the_statistics_are_the_textbook_ones():
-    found = cb.compare("oulu", "guard", ["greedy:episodes=300", "pointbased"], episodes=500)
-    greedy, best = found.results
-    assert (found.best(), greedy.paired_episodes) == (best, 300)
-    assert greedy.ci95 == pytest.approx(stats.ttest_1samp(greedy.steps, 0).confidence_interval())
-    assert greedy.difference_ci95 == pytest.approx(
-        stats.ttest_rel(greedy.steps, best.steps[:300]).confidence_interval()
-    )
-    assert greedy.excess == pytest.approx(greedy.steps.mean() / best.lower_bound - 1)
-
-
 def test_a_short_run_is_best_only_if_it_clearly_is():
     def best(*solvers):
         return cb.compare("oulu", "full", solvers).best().solver
@@ -109,21 +97,3 @@ def test_one_episode_has_no_interval():
 
 def test_printed_bounds_are_rounded_outward():
     assert cells.bounds_text(1.2349, 1.2351) == "1.234 to 1.236"
-
-
-@pytest.mark.parametrize(
-    ("claim", "bounds", "warned", "left"),
-    [
-        (Claim(0.9, 3.57, 3.58), (4.99, 5.01), 0, (4.99, 5.01)),
-        (Claim(0.9, 2, 3), (2, None), 1, (2, None)),
-        (Claim(0.9, 4, 5), (4, None), 1, (None, None)),
-        (None, (6, 7), 1, (None, 7)),
-        (None, (3, 4), 1, (3, None)),
-    ],
-)
-def test_claims_are_checked(claim, bounds, warned, left):
-    """A wait of mean 5 has the discounted cost 1 / (1 - 0.9 * 0.8) = 3.571."""
-    row = cb.compare(cb.build_problem(coin("a", a=0.2)), solvers="greedy", episodes=10_000).results[0]
-    row.lower_bound, row.upper_bound = bounds
-    claims.check_claims(row, claim, 1)
-    assert (len(row.warnings), (row.lower_bound, row.upper_bound)) == (warned, left)

@@ -10,9 +10,9 @@ from scipy import sparse
 from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
 from chronicle_bridge.base.arrays import Floats, Ints
 from chronicle_bridge.model import linear
-from chronicle_bridge.model.mdp import steady_steps
-from chronicle_bridge.model.product import RUINOUS
-from chronicle_bridge.model.supports import SupportGraph
+from chronicle_bridge.model.interface import RUINOUS
+from chronicle_bridge.model.stories.mdp import steady_steps
+from chronicle_bridge.model.stories.supports import SupportGraph
 
 
 class Anchor(NamedTuple):

@@ -15,8 +15,8 @@ from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
 from chronicle_bridge.algorithms.pointbased.upper import UpperBound
 from chronicle_bridge.backends.interface import OR_ZERO, Option, Progress, Solution
 from chronicle_bridge.backends.job import Job
+from chronicle_bridge.model.interface import FINITE_BELOW
 from chronicle_bridge.model.plans import RulePlan
-from chronicle_bridge.model.product import FINITE_BELOW
 
 _ROUNDING = 1e-10
 _POINT_CELLS = 20_000_000
@@ -33,7 +33,7 @@ class PointBased(BuiltIn):
     }
 
     def solve(self, job: Job) -> Solution:
-        if job.model.observation.full:
+        if job.model.full:
             return solve_seeing(job)
         search = _Search(job)
         progress, stopped = [], True
@@ -88,7 +88,7 @@ class _Search:
             walks.seed_points(self.upper)
         else:
             for story_state in self.upper.points:
-                self.upper.add_points(story_state, model.chain.predict(model.start_beliefs(1)))
+                self.upper.add_points(story_state, model.chain.predict(model.first_beliefs(1)))
         self.upper.improve(1e-2, 2)
         yield
         quiet = 0

@@ -12,8 +12,7 @@ from chronicle_bridge.algorithms.pointbased.interpolation import mixtures
 from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes, capped
 from chronicle_bridge.algorithms.pointbased.upper import UpperBound
 from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches, groups
-from chronicle_bridge.model.goal_pomdp import normalised
-from chronicle_bridge.model.product import FINITE_BELOW
+from chronicle_bridge.model.interface import FINITE_BELOW, normalised
 
 _LINKED_CORNERS = 512
 """In a larger world the corners keep their fast informed bound."""
@@ -73,8 +72,8 @@ class LowerBound:
 
     def __init__(self, outcomes: Outcomes, upper: UpperBound) -> None:
         self.outcomes, self.model, self.upper = outcomes, outcomes.model, upper
-        mdp = self.model.mdp
-        seeing = mdp.steps / (1 + mdp.residual)
+        mdp = self.model.seeing
+        seeing = mdp.costs * (mdp.lower / mdp.costs[0, self.model.chain.start])
         self.sites = {}
         for story_state in self.model.open_states:
             outcomes.check_time()
@@ -82,7 +81,7 @@ class LowerBound:
             self.sites[story_state] = _Sites(np.ascontiguousarray(corners.T))
         self.start = self.model.chain.start
         if self.model.size > _LINKED_CORNERS:
-            self._add(0, self.model.start_beliefs(1))
+            self._add(0, self.model.first_beliefs(1))
             self.start = self.model.size
         self._begun = False
 

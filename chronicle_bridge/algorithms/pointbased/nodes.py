@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, groups
+from chronicle_bridge.model.interface import RUINOUS
 from chronicle_bridge.model.plans import VectorPlan
-from chronicle_bridge.model.product import RUINOUS
 
 GOAL, RUIN = 0, 1
 

@@ -7,8 +7,8 @@ import time
 import numpy as np
 
 from chronicle_bridge.base.arrays import Floats, Ints
-from chronicle_bridge.model.goal_pomdp import GoalPomdp
-from chronicle_bridge.model.product import FINITE_BELOW, RUINOUS
+from chronicle_bridge.model.interface import FINITE_BELOW, RUINOUS
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 
 class Outcomes:

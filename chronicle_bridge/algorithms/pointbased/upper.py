@@ -12,8 +12,8 @@ from chronicle_bridge.algorithms.pointbased.nodes import GOAL, RUIN, Nodes
 from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes, capped
 from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches, distinct_rows, groups
 from chronicle_bridge.model import linear
+from chronicle_bridge.model.interface import FINITE_BELOW, RUINOUS
 from chronicle_bridge.model.plans import VectorPlan
-from chronicle_bridge.model.product import FINITE_BELOW, RUINOUS
 
 _MOST_SPREAD = 300
 
@@ -41,7 +41,7 @@ class UpperBound:
         self.active = list(self.anchors)
         self.points = {q: np.zeros((0, self.model.size)) for q in self.model.open_states if self.model.dfa.live[q]}
         self._known: set[tuple[int, bytes]] = set()
-        self.add_points(0, self.model.start_beliefs(1))
+        self.add_points(0, self.model.first_beliefs(1))
 
     def values(self, story_state: int, beliefs: Floats) -> Floats:
         return self._best(story_state, beliefs)[0]
@@ -63,7 +63,7 @@ class UpperBound:
 
     @property
     def bound(self) -> float:
-        return float(self.values(0, self.model.start_beliefs(1))[0])
+        return float(self.values(0, self.model.first_beliefs(1))[0])
 
     def plan(self) -> VectorPlan:
         return self.nodes.plan(np.concatenate(self.active))

@@ -6,7 +6,7 @@ import numpy as np
 
 from chronicle_bridge.algorithms.pointbased.upper import UpperBound
 from chronicle_bridge.base.arrays import BATCH_CELLS, groups, pick
-from chronicle_bridge.model.goal_pomdp import normalised
+from chronicle_bridge.model.interface import normalised
 
 _CURIOSITY = 0.1
 """The chance that a walk attempts a random event."""
@@ -15,7 +15,7 @@ _CURIOSITY = 0.1
 def seed_points(upper: UpperBound) -> None:
     """Give every story state a typical belief, and the typical beliefs after the hits that lead to it."""
     model = upper.model
-    history = [model.start_beliefs(1)]
+    history = [model.first_beliefs(1)]
     for _ in range(20):
         history.append(model.chain.predict(history[-1]))
     typical = np.mean(history[1:], axis=0)
@@ -36,7 +36,7 @@ def walk(upper: UpperBound, generator: np.random.Generator, wanted: int, length:
     each = max(1, min(wanted // 2, BATCH_CELLS // (model.size * length * 2 * len(upper.points))))
     beliefs = np.concatenate([own[generator.integers(len(own), size=each)] for own in upper.points.values()])
     story_states = np.repeat(list(upper.points), each)
-    beliefs = np.concatenate([beliefs, model.start_beliefs(len(beliefs))])
+    beliefs = np.concatenate([beliefs, model.first_beliefs(len(beliefs))])
     story_states = np.concatenate([story_states, np.zeros_like(story_states)])
     going_on = model.dfa.live & ~model.dfa.accepting
     seen = []
@@ -49,7 +49,9 @@ def walk(upper: UpperBound, generator: np.random.Generator, wanted: int, length:
                 events[places] = upper.attempts(story_state, beliefs[places])
         states = pick(model.chain.predict(beliefs), draws[1])
         hits = draws[2] < model.chances[events, states]
-        beliefs = model.update(beliefs, events, hits, model.observation.emissions.sample(states, draws[3]))
+        beliefs = model.update(
+            beliefs, story_states, events, hits, model.observation.emissions.sample(states, draws[3])
+        )
         story_states = np.where(hits, model.dfa.table[story_states, events], story_states)
         beliefs, story_states = beliefs[going_on[story_states]], story_states[going_on[story_states]]
         seen.append((beliefs, story_states))

@@ -13,8 +13,8 @@ import numpy as np
 
 from chronicle_bridge.base import limits
 from chronicle_bridge.base.arrays import Bools
-from chronicle_bridge.model.observation import Observation
-from chronicle_bridge.model.prospects import Prospects
+from chronicle_bridge.model.stories.observation import Observation
+from chronicle_bridge.model.stories.prospects import Prospects
 
 Key = tuple[int, bytes]
 _CALL_CELLS = 400

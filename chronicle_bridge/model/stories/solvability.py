@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from chronicle_bridge.base.errors import LimitError, listed, quoted
-from chronicle_bridge.model.prospects import Prospects
-from chronicle_bridge.model.safety import Safety
-from chronicle_bridge.model.supports import SupportGraph
+from chronicle_bridge.model.interface import Verdict
+from chronicle_bridge.model.stories.prospects import Prospects
+from chronicle_bridge.model.stories.safety import Safety
+from chronicle_bridge.model.stories.supports import SupportGraph
 
 _EXAMPLE_SEARCH = 2000
-
-
-class Verdict(NamedTuple):
-    """`solvable` is `None` if a limit left it undecided. Any answer but yes has a `reason`."""
-
-    solvable: bool | None
-    reason: str | None = None
 
 
 def decide(safety: Safety) -> Verdict:

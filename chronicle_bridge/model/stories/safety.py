@@ -9,9 +9,9 @@ import numpy as np
 
 from chronicle_bridge.base.arrays import Bools, Floats, Ints
 from chronicle_bridge.base.errors import LimitError
-from chronicle_bridge.model.observation import Observation
-from chronicle_bridge.model.prospects import Prospects
-from chronicle_bridge.model.supports import Stepper, SupportGraph
+from chronicle_bridge.model.stories.observation import Observation
+from chronicle_bridge.model.stories.prospects import Prospects
+from chronicle_bridge.model.stories.supports import Stepper, SupportGraph
 
 _REMEMBERED = 20_000
 

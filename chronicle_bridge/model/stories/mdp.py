@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +10,9 @@ from scipy.sparse import csr_array
 
 from chronicle_bridge.base.arrays import Floats, Ints
 from chronicle_bridge.model import linear
-from chronicle_bridge.model.product import RUINOUS, Product
-from chronicle_bridge.model.prospects import Prospects
+from chronicle_bridge.model.interface import RUINOUS, Seeing
+from chronicle_bridge.model.stories.product import Product
+from chronicle_bridge.model.stories.prospects import Prospects
 
 _DENSE_UNKNOWNS = 200
 _MOST_EDGES = 20_000_000
@@ -22,25 +22,18 @@ _LEAK = 1e-6
 until the policy is one that does, and is then dropped."""
 
 
-@dataclass(frozen=True, eq=False)
-class MdpSolution:
-    """`steps[q, s]` is the least expected steps (`RUINOUS` if finishing is not sure), `events` the policy.
+def solve_mdp(prospects: Prospects, tolerance: float = 1e-10, deadline: float = np.inf) -> Seeing:
+    """Solve the story's components from last to first. Raises `TimeoutError` at `deadline`.
 
-    Every backup of `steps` is within `residual` of it. Since a step costs 1, that proves that
+    Every backup of the steps is within `residual` of them. Since a step costs 1, that proves that
     `steps / (1 + residual)` is below the optimum and `steps / (1 - residual)` above the policy's value.
     """
-
-    steps: Floats
-    events: Ints
-    residual: float
-
-
-def solve_mdp(prospects: Prospects, tolerance: float = 1e-10, deadline: float = np.inf) -> MdpSolution:
-    """Solve the story's components from last to first. Raises `TimeoutError` at `deadline`."""
     solver = _Solver(prospects, tolerance, deadline)
     residual = max((solver.solve(component) for component in solver.product.dfa.components), default=0.0)
     solver.steps[solver.lost] = RUINOUS
-    return MdpSolution(solver.steps, solver.events, residual)
+    steps = float(solver.steps[0, solver.product.chain.start])
+    upper = steps / (1 - residual) if residual < 1 else None
+    return Seeing(solver.steps, solver.events, steps / (1 + residual), upper)
 
 
 def steady_steps(prospects: Prospects, events: dict[int, int], deadline: float) -> Floats:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from chronicle_bridge.base import limits
 from chronicle_bridge.base.arrays import Floats, Ints
-from chronicle_bridge.base.errors import InputError, quoted, unknown
-from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.base.errors import InputError, listed, quoted, unknown
+from chronicle_bridge.model.stories.problem import StoryProblem
 from chronicle_bridge.world.rows import Rows
 
 
@@ -22,7 +23,7 @@ class Observation:
     radix, in the order of the problem file, so `hidden` has the single reading 0.
     """
 
-    def __init__(self, problem: Problem, observe: str) -> None:
+    def __init__(self, problem: StoryProblem, observe: str) -> None:
         self.problem = problem
         self.full = observe == "full"
         names = [] if observe in ("full", "hidden") else [name.strip() for name in str(observe).split(",")]
@@ -70,3 +71,23 @@ class Observation:
         for sensor, row in zip(self.sensors.values(), draws, strict=True):
             readings = readings * len(sensor.readings) + sensor.emissions.sample(sensor.rule[states], row)
         return readings
+
+    def number(self, reading: object) -> int:
+        """Number a reading as a user gives it to a controller."""
+        choices = {name: sensor.readings for name, sensor in self.sensors.items()}
+        if self.full:
+            choices = {"state": self.problem.states}
+        names: Sequence[object] | None
+        if isinstance(reading, Mapping):
+            names = [reading[name] for name in choices] if set(reading) == set(choices) else None
+        else:
+            names = [] if reading is None else list(reading) if isinstance(reading, list | tuple) else [reading]
+        if names is None or len(names) != len(choices):
+            wanted = f"one reading for each of {listed(choices)}" if choices else "no reading"
+            raise InputError(f"observing {quoted(self.label)} takes {wanted}, not {reading!r}")
+        number = 0
+        for name, known in zip(map(str, names), choices.values(), strict=True):
+            if name not in known:
+                raise InputError(unknown("reading", name, known))
+            number = number * len(known) + known.index(name)
+        return number

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from chronicle_bridge.base.arrays import Bools, Ints
-from chronicle_bridge.model.product import Product
+from chronicle_bridge.model.stories.product import Product
 
 
 class Prospects:

@@ -7,19 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from chronicle_bridge.base import limits
-from chronicle_bridge.base.arrays import Array, Bools, Ints
-from chronicle_bridge.model.problem import Problem
-
-RUINOUS = 1e250
-"""Stands for an infinite cost in matrix products, where `inf * 0` would give NaN."""
-FINITE_BELOW = 1e30
-"""A mean of costs is above this exactly when it gives some weight to `RUINOUS`."""
+from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints
+from chronicle_bridge.model.stories.problem import StoryProblem
 
 
 class Product:
     """The world's chain, the events' chances and the story's automaton. Tables are indexed `[q, s]`."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: StoryProblem) -> None:
         self.problem = problem
         self.chain = problem.world.chain
         self.chances = problem.world.chances
@@ -46,10 +41,10 @@ class Product:
         moves = self.dfa.table[story_state] != story_state
         return np.concatenate([np.flatnonzero(moves), np.flatnonzero(~moves)[:1]])
 
-    def after(self, values: Array, story_state: int, events: Ints) -> Array:
-        """Give, for each of `events` and each world state, the mean of `values` one step later."""
-        chances = self.chances[events]
-        hit, miss = values[self.dfa.table[story_state, events]], values[story_state]
+    def after(self, values: Array, known: int, actions: Ints) -> Floats:
+        """Give, for each of `actions` and each world state, the mean of `values` one step later."""
+        chances = self.chances[actions]
+        hit, miss = values[self.dfa.table[known, actions]], values[known]
         return self.chain.expect(chances * hit + (1 - chances) * miss)
 
     def may_reach(self, marked: Bools, story_state: int, events: Ints) -> Bools:

@@ -1,0 +1,170 @@
+"""What a step loses against the yardstick, and the risk that it runs.
+
+For any fixed V, V(start) plus the discounted sum of (cost + discount E V(next belief) - V(belief)) has the mean of the
+discounted cost. `docs/results.md` has the argument.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from chronicle_bridge.base.arrays import Array, Floats, Ints, batches, groups
+from chronicle_bridge.model.interface import FINITE_BELOW, Model, normalised
+from chronicle_bridge.model.yardstick import Yardstick
+from chronicle_bridge.policies.actors import Actor
+
+_RISK_SWEEPS = 100
+_LEAST_RISK = 1e-100
+_REMEMBERED_CELLS = 20_000_000
+_LISTED_CELLS = 20_000_000
+
+
+class Losses:
+    """Each method takes a batch's memories: beliefs, or under `full` hidden states."""
+
+    def __init__(self, model: Model, yardstick: Yardstick) -> None:
+        self.model, self.vectors = model, yardstick.vectors
+        self.table = np.broadcast_to(0.0, model.goal.shape) if yardstick.table is None else yardstick.table
+        self._rows: dict[tuple[str, int, int], Floats] = {}
+        self._probe = np.random.default_rng(0).random(model.size)
+
+    @cached_property
+    def start_value(self) -> float:
+        model, start = self.model, self.model.start
+        if model.full:
+            return float(start.chances @ self.table[start.known, start.states])
+        return sum(
+            float(start.chances[own].sum() * self.values(known, model.start_beliefs(start.known[own[:1]]))[0])
+            for known, own in groups(start.known)
+        )
+
+    def going_on(self, known: int, memory: Array) -> Array:
+        """Condition beliefs on the episode's not having ended, which the robot itself may not know."""
+        if self.model.full or not (over := self.model.goal[known] | self.model.dead_end[known]).any():
+            return memory
+        return normalised(memory * ~over)[0]
+
+    def values(
+        self, known: int, weights: Floats, columns: Ints | slice = slice(None), scale: Array | int = 1
+    ) -> Floats:
+        """Give V, times the total weight, for rows of weights that are `weights * scale` on `columns`."""
+        if known not in self.vectors:
+            return weights @ (self.table[known, columns] * scale)
+        vectors = self.vectors[known][:, columns] * scale
+        values = np.empty(len(weights))
+        for batch in batches(len(weights), len(vectors), 100_000):
+            values[batch] = (vectors @ weights[batch].T).min(axis=0)
+        if not self.model.harmless and (ruined := values > FINITE_BELOW * (weights * scale).sum(axis=1)).any():
+            values[ruined] = weights[ruined] @ (self.table[known, columns] * scale)
+        return values
+
+    def of_step(self, known: int, action: int, memory: Array) -> Floats:
+        """Give the loss of taking `action`. Beliefs must have come through `going_on`."""
+        if not self.vectors:
+            return self._mean(self._row("loss", known, action), memory)
+        # Many episodes share a belief. A state that is merely possible can decide the value, so it counts too.
+        keys = (memory if self.model.harmless else memory + (memory > 0)) @ self._probe
+        _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+        beliefs = memory[firsts]
+        later = np.zeros(len(beliefs))
+        for _, following, weights in self.model.predict(beliefs, known, action):
+            if self.model.goal[following].all():
+                continue
+            for emitted in self.model.likelihood(following, action) * weights.any(axis=0):
+                if 2 * len(columns := np.flatnonzero(emitted)) > len(emitted):
+                    later += self.values(following, weights, scale=emitted)
+                elif len(columns):
+                    later += self.values(following, weights[:, columns], columns, emitted[columns])
+        costs = beliefs @ self._row("cost", known, action)
+        return (costs + self.model.discount * later - self.values(known, beliefs))[places]
+
+    def costs(self, known: int, action: int, states: Ints) -> Floats:
+        return self._row("cost", known, action)[states]
+
+    def risks(self, known: int, action: int, memory: Array) -> Floats:
+        """Give what taking `action` adds to the chance of a dead end."""
+        return self._mean(self._row("risk", known, action), memory)
+
+    def worst(self, actor: Actor) -> float | None:
+        """Give the most that one step of `actor` can lose, in any state at all; `None` if that cannot be listed."""
+        model, worst = self.model, 0.0
+        if not model.full or model.known_count * model.size * model.action_count > _LISTED_CELLS:
+            return None
+        for known in range(model.known_count):
+            if (counted := model.sure[known] & ~model.goal[known]).any():
+                if (taken := actor.repertoire(known)) is None:
+                    return None
+                actions, taken = model.open_actions(known), taken.T & counted
+                actions, taken = actions[used := taken.any(axis=1)], taken[used]
+                losses = model.action_costs(self.table, known, actions) - self.table[known]
+                if not model.harmless:
+                    losses[model.after(~model.sure, known, actions) > 0] = np.inf
+                worst = max(worst, float(np.abs(losses[taken]).max(initial=0)) if taken.any() else np.inf)
+        return worst
+
+    def _mean(self, row: Floats, memory: Array) -> Floats:
+        return row[memory] if self.model.full else memory @ row
+
+    def _row(self, kind: str, known: int, action: int) -> Floats:
+        if (key := (kind, known, action)) not in self._rows:
+            if len(self._rows) * self.model.size > _REMEMBERED_CELLS:
+                self._rows.clear()
+            model, actions = self.model, np.array([action])
+            if kind == "cost":
+                self._rows[key] = model.costs(known, actions)[0]
+            elif kind == "loss":
+                self._rows[key] = model.action_costs(self.table, known, actions)[0] - self.table[known]
+            else:
+                self._rows[key] = model.after(self._least_risks, known, actions)[0] - self._least_risks[known]
+        return self._rows[key]
+
+    @cached_property
+    def _least_risks(self) -> Floats:
+        """Nearly the least chance of a dead end. Like V, any table that is 0 at the goal and 1 there would do."""
+        model = self.model
+        risks, doubtful = model.dead_end.astype(np.float64), ~model.sure & ~model.dead_end
+        for _ in range(_RISK_SWEEPS):
+            before = risks.copy()
+            for known in np.flatnonzero(doubtful.any(axis=1)).tolist():
+                least = model.after(risks, known, model.open_actions(known)).min(axis=0)
+                risks[known, doubtful[known]] = least[doubtful[known]]
+            if (risks <= before * (1 + 1e-6)).all():
+                break
+        return np.maximum(risks, _LEAST_RISK * doubtful)
+
+
+class Ledger:
+    """Sums a batch of episodes' steps. They are put by and then scored together, which is much quicker."""
+
+    _CELLS = 4_000_000
+
+    def __init__(self, losses: Losses, count: int, sharp: bool) -> None:
+        self.losses, self.sharp = losses, sharp
+        self.totals, self.scores, self.risks = np.zeros((3, count))
+        self._steps: list[tuple[Array, ...]] = []
+        self._cells = 0
+
+    def add(self, owners: Ints, weight: float, known: Ints, states: Ints, memory: Array, actions: Ints) -> None:
+        keys = known * self.losses.model.action_count + actions
+        self._steps.append((owners, np.full(len(owners), weight), keys, states, memory))
+        self._cells += memory.size + 4 * len(owners)
+        if self._cells > self._CELLS:
+            self.settle()
+
+    def settle(self) -> None:
+        if not self._steps:
+            return
+        owners, weights, keys, states, memory = map(np.concatenate, zip(*self._steps, strict=True))
+        self._steps, self._cells = [], 0
+        losses, (costs, lost, risked) = self.losses, np.zeros((3, len(keys)))
+        for key, places in groups(keys):
+            known, action = divmod(key, losses.model.action_count)
+            costs[places] = losses.costs(known, action, states[places])
+            if self.sharp or not losses.model.harmless:
+                own = losses.going_on(known, memory[places])
+                lost[places] = losses.of_step(known, action, own) if self.sharp else 0
+                risked[places] = 0 if losses.model.harmless else losses.risks(known, action, own)
+        for sums, terms in ((self.totals, costs * weights), (self.scores, lost * weights), (self.risks, risked)):
+            sums += np.bincount(owners, terms, len(sums))
