@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import secrets
 from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +14,8 @@ from chronicle_bridge.api.problems import ProblemLike, as_model
 from chronicle_bridge.backends import registry
 from chronicle_bridge.base import defaults
 from chronicle_bridge.base.errors import InputError, SolverError
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.actors import make_actor
 from chronicle_bridge.policies.policy import Policy
 from chronicle_bridge.results import cells, ranking
@@ -21,6 +25,8 @@ from chronicle_bridge.simulator.episodes import run_episodes
 from chronicle_bridge.simulator.record import Episodes
 from chronicle_bridge.study import plan, work
 from chronicle_bridge.study.folder import Logs
+
+_yardsticks: WeakKeyDictionary[Model, Yardstick] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -43,9 +49,13 @@ class Solved:
 
     def __str__(self) -> str:
         policy, seconds = self.policy, cells.seconds_text(self.solve_seconds).replace("-", "0 s")
-        bounds = cells.bounds_text(self.lower_bound, self.upper_bound).replace("-", "none")
+        proven = self.lower_bound, self.upper_bound
+        bounds = "none" if proven == (None, None) else cells.bounds_text(*proven)
         lines = [f"{policy.solver} solved {policy.problem.name}, observing {policy.observe}, in {seconds}"]
-        lines.append(f"Proven bounds on the least expected steps: {bounds}")
+        aim = "most expected reward" if policy.model.sign < 0 else f"least expected {policy.model.objective}"
+        lines.append(f"Proven bounds on the {aim}: {bounds}")
+        if (claims := cells.bounds_text(self.claimed_lower_bound, self.claimed_upper_bound)) != "-":
+            lines.append(f"The solver claims, without proof: {claims}")
         return "\n".join(lines + [f"Its log is {self.log}"] * bool(self.log))
 
 
@@ -74,9 +84,25 @@ def solve(
         raise InputError(f"{spec.name} cannot solve this: {fields['reason']}")
     if outcome.plan is None:
         raise SolverError(f"{spec.name}: {fields['reason']}", fields["status"], log)
+    if outcome.claim or model.discount < 1:
+        _check_bounds(model, fields)
     policy = Policy(model, outcome.plan, solver, fields["lower_bound"], fields["upper_bound"])
     fields.setdefault("export_seconds", None)
     return Solved(policy, log=log, **fields)
+
+
+def _check_bounds(model: Model, fields: dict[str, Any]) -> None:
+    """Set a solver's claims against what we can prove, as `compare` does."""
+    row = Result(model.problem.name, model.observe, "", objective=model.objective, **fields)
+    ranking.rank([row], _yardstick(model))
+    fields |= {"lower_bound": row.lower_bound, "upper_bound": row.upper_bound}
+
+
+def _yardstick(model: Model) -> Yardstick:
+    if model not in _yardsticks:
+        with threadpool_limits(1):
+            _yardsticks[model] = build_yardstick(model)
+    return _yardsticks[model]
 
 
 def simulate(
@@ -88,9 +114,8 @@ def simulate(
     numbers = plan.blocks(plan.whole(episodes, "episodes"), plan.OFFLINE_BLOCK)
     seed, step_cap = plan.checked_run(seed, max_steps)
     policy.model.require_solvable()
-    actor = make_actor(policy.model, policy.plan)
+    actor, yardstick = make_actor(policy.model, policy.plan), _yardstick(policy.model)
     with threadpool_limits(1):
-        yardstick = build_yardstick(policy.model)
         run = Episodes.join([run_episodes(actor, seed, block, step_cap, yardstick) for block in numbers])
     row = Result(
         policy.problem.name,

@@ -53,11 +53,17 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
         raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
 
 
-def decode(data: bytes, source: str, warnings: list[str] | None = None) -> str:
-    """Decode Unicode in any common form, or else Windows-1252, and make every line end in LF."""
+def unicode_form(data: bytes) -> str | None:
+    """Name the encoding that a mark or zero bytes show at the start of `data`; `None` for UTF-8 or an older one."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:200]:
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+        return "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    return encoding
+
+
+def decode(data: bytes, source: str, warnings: list[str] | None = None) -> str:
+    """Decode Unicode in any common form, or else Windows-1252, and make every line end in LF."""
+    encoding = unicode_form(data)
     try:
         try:
             text = data.decode(encoding or "utf-8")

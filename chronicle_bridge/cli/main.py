@@ -9,7 +9,7 @@ import sys
 import typer
 
 import chronicle_bridge as cb
-from chronicle_bridge.cli import output, problems, setup, solving, studies
+from chronicle_bridge.cli import output, problems, repeats, setup, solving, studies
 from chronicle_bridge.cli.options import Json
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -18,7 +18,7 @@ for command in (
     *(solving.solve, solving.simulate, studies.compare, studies.reproduce, studies.report, solving.control),
     *(setup.doctor, setup.conform, setup.build_despot, setup.schema),
 ):
-    app.command()(command)
+    app.command(cls=repeats.Command)(command)
 
 
 @app.callback(invoke_without_command=True)

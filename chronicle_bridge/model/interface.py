@@ -122,6 +122,18 @@ class Model(Able, ABC):
         """List the actions that may be taken."""
         return np.arange(self.action_count)
 
+    def known_name(self, known: int) -> str:
+        """Name a known state for people; empty if there is only one."""
+        return str(known) if self.known_count > 1 else ""
+
+    def outcome_name(self, known: int, action: int, signal: int, reading: int) -> str:
+        """Say, for people, what the robot learns from a step."""
+        return f"signal {signal}, reading {reading}"
+
+    def shown(self, beliefs: Floats) -> Floats:
+        """Give beliefs over `Problem.states`, which leaves out any hidden state that is the model's own device."""
+        return beliefs
+
     # Dynamics
 
     @property

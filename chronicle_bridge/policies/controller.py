@@ -39,7 +39,7 @@ class Controller:
     @property
     def belief(self) -> Floats:
         """The chance of each of `Problem.states`."""
-        return self._belief[0].copy()
+        return self._model.shown(self._belief)[0].copy()
 
     @property
     def story_state(self) -> int:

@@ -28,6 +28,7 @@ class FunctionPlanner(Planner):
             )
 
     def choose(self, belief: Floats, story_state: int, seed: int) -> int:
+        belief = self.model.shown(belief[None])[0]
         if self.wanted is None:
             action = self.function(belief, story_state)
         elif self.wanted.kind is self.wanted.POSITIONAL_ONLY:

@@ -8,7 +8,7 @@ from chronicle_bridge.base import files
 from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.formats import read_back
 from chronicle_bridge.model.interface import Model
-from chronicle_bridge.model.plans import StoredPlan
+from chronicle_bridge.model.plans import Planner, StoredPlan
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.policies import storage
 from chronicle_bridge.policies.actors import make_actor
@@ -24,7 +24,7 @@ class Policy:
     def __init__(
         self,
         model: Model,
-        plan: StoredPlan,
+        plan: StoredPlan | Planner,
         solver: str,
         lower_bound: float | None = None,
         upper_bound: float | None = None,
@@ -41,6 +41,8 @@ class Policy:
 
     def save(self, path: files.PathLike) -> None:
         """Write the policy as JSON."""
+        if isinstance(self.plan, Planner):
+            raise InputError(f"{self.solver} is a Python function, which cannot be saved as a policy file")
         fields = {"solver": self.solver, "lower_bound": self.lower_bound, "upper_bound": self.upper_bound}
         plan = storage.plan_fields(self.plan)
         files.write_file(Path(path), files.document("policy", {**self.model.identity(), **fields, "plan": plan}))

@@ -13,7 +13,17 @@ from chronicle_bridge.results import cells, paper, render
 from chronicle_bridge.results.row import Result
 from chronicle_bridge.simulator.record import ENDINGS
 
-EPISODE_COLUMNS = ("problem", "observe", "solver", "episode", "steps", "finished", "ending", "recording")
+EPISODE_COLUMNS: tuple[str, ...] = (
+    "problem",
+    "observe",
+    "solver",
+    "episode",
+    "steps",
+    "finished",
+    "ending",
+    "recording",
+)
+EPISODE_COLUMNS += ("total", "score")
 
 
 @dataclass(eq=False, repr=False)
@@ -43,7 +53,7 @@ class Comparison:
         for row in cases[0]:
             if row.solver == row.best_solver:
                 return row
-        raise InputError("no solver finished all of its episodes, so none is best")
+        raise InputError("no solver was sure to finish its episodes, so none is best")
 
     def to_dict(self) -> dict[str, Any]:
         """Give what `--json` prints."""
@@ -91,6 +101,8 @@ def flat_records(comparison: Comparison) -> list[dict[str, Any]]:
         for key, value in record.items():
             if key.endswith("ci95"):
                 flat[f"{key}_low"], flat[f"{key}_high"] = value or (None, None)
+            elif key == "sweep":
+                flat[key] = value and json.dumps(value)
             elif key != "progress":
                 flat[key] = "; ".join(value) if key == "warnings" else value
         flattened.append(flat)
@@ -100,7 +112,9 @@ def flat_records(comparison: Comparison) -> list[dict[str, Any]]:
 def episode_records(comparison: Comparison) -> Iterator[tuple[Any, ...]]:
     """A recording is a JSON list, since an event's name may hold any separator."""
     for row in comparison.results:
-        columns = zip(row.steps.tolist(), row._run.endings.tolist(), row.recordings, row.finished.tolist(), strict=True)
-        for number, (steps, ending, recording, finished) in enumerate(columns):
-            text = json.dumps(recording, ensure_ascii=False)
-            yield row.problem, row.observe, row.solver, number, steps, finished, ENDINGS[ending], text
+        run = row._run
+        totals = (row.sign * run.totals + 0.0).tolist()
+        scores = totals if run.scores is None else (row.sign * run.scores + 0.0).tolist()
+        ends = zip(run.steps.tolist(), run.finished.tolist(), (ENDINGS[end] for end in run.endings), strict=True)
+        for number, (end, recording, *sums) in enumerate(zip(ends, row.recordings, totals, scores, strict=True)):
+            yield row.problem, row.observe, row.solver, number, *end, json.dumps(recording, ensure_ascii=False), *sums

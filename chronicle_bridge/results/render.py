@@ -34,8 +34,9 @@ def as_text(table: Table) -> str:
     widths = [max(len(row[column]) for row in (whole if column else rows)) for column in range(len(table.header))]
     lines = []
     for row in rows:
-        rest = map(str.rjust, row[1:], widths[1:]) if len(row) == len(table.header) else row[1:]
-        lines.append("  ".join([row[0].ljust(widths[0]), *rest]))
+        left = table.left if len(row) == len(table.header) else 1
+        rest = map(str.rjust, row[left:], widths[left:]) if len(row) == len(table.header) else row[1:]
+        lines.append("  ".join([*map(str.ljust, row[:left], widths), *rest]).rstrip())
     return "\n".join([table.title, *lines, *table.notes])
 
 
@@ -44,8 +45,9 @@ def as_html(table: Table) -> str:
     lines.append("<tr>" + "".join(f'<th scope="col">{html.escape(name)}</th>' for name in table.header) + "</tr>")
     for name, *cells in table.rows:
         span = len(table.header) - len(cells)
-        opening = f'<td colspan="{span}" style="text-align: left">' if span > 1 else "<td>"
-        rest = "".join(f"{opening}{html.escape(cell)}</td>" for cell in cells)
+        text = f'<td colspan="{span}" style="text-align: left">'
+        openings = (text if span > 1 or column < table.left else "<td>" for column in range(1, len(table.header)))
+        rest = "".join(f"{opening}{html.escape(cell)}</td>" for opening, cell in zip(openings, cells, strict=False))
         lines.append(f'<tr><th scope="row">{html.escape(name)}</th>{rest}</tr>')
     notes = "".join(f"<li>{html.escape(note)}</li>" for note in table.notes)
     return "\n".join([*lines, "</table>", f"<ul>{notes}</ul>" if notes else ""])
@@ -63,7 +65,8 @@ def as_latex(table: Table) -> str:
         return rf"{text(row[0])} & \multicolumn{{{len(table.header) - 1}}}{{l}}{{{text(row[1].partition(':')[0])}}} \\"
 
     opening = [r"\begin{table*}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
-    opening += [rf"\caption{{{text(table.title)}}}", rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}"]
+    columns = ("l" * table.left).ljust(len(table.header), "r")
+    opening += [rf"\caption{{{text(table.title)}}}", rf"\begin{{tabular}}{{{columns}}}"]
     body = [r"\toprule", line(table.header), r"\midrule", *map(line, table.rows), r"\bottomrule", r"\end{tabular}"]
     return "\n".join([*opening, *body, *(rf"\par {text(note)}" for note in table.notes), r"\end{table*}", ""])
 
