@@ -26,6 +26,7 @@ from chronicle_bridge.model.interface import (
     normalised,
 )
 from chronicle_bridge.model.stories import solvability
+from chronicle_bridge.model.stories.graph import NOTHING, KnownGraph
 from chronicle_bridge.model.stories.observation import Observation
 from chronicle_bridge.model.stories.problem import StoryProblem
 from chronicle_bridge.model.stories.product import Product
@@ -36,19 +37,20 @@ _RISK_SWEEPS = 300
 
 
 class GoalPomdp(Product, Filming, Model):
-    """The known state is the story's, the hidden state is the world's, and the signal is 1 for a hit.
+    """The hidden state is the world's. `graph` has the known states, the actions and the signals.
 
     As an ability it offers these factors, for algorithms and exports that use a world that the robot cannot affect.
     """
 
     problem: StoryProblem
-    objective, signal_count = "steps", 2
+    objective = "steps"
 
     def __init__(self, problem: StoryProblem, observe: str) -> None:
-        super().__init__(problem)
+        super().__init__(problem, KnownGraph.of_story(problem.story.dfa))
         self.observation = Observation(problem, observe)
         self.observe, self.full = self.observation.label, self.observation.full
-        self.known_count, self.reading_count = len(self.dfa), self.observation.count
+        self.known_count, _, self.signal_count = self.graph.following.shape
+        self.reading_count = self.observation.count
         self.prospects = Prospects(self)
         self.safety = Safety(self.prospects, self.observation)
         self._parts = MOVE + np.arange(len(self.chain.parts))[:, None]
@@ -63,18 +65,20 @@ class GoalPomdp(Product, Filming, Model):
         return self.start_beliefs(np.zeros(count, dtype=np.int64))
 
     def costs(self, known: int, actions: Ints) -> Floats:
-        return np.broadcast_to(1.0, (len(actions), self.size))
+        return np.broadcast_to(self.graph.costs[known, actions, None], (len(actions), self.size))
 
     def predict(self, beliefs: Floats, known: int, action: int) -> list[Branch]:
-        coming, chances = self.chain.predict(beliefs), self.chances[action]
-        return [Branch(0, known, coming * (1 - chances)), Branch(1, self.dfa.rows[known][action], coming * chances)]
+        coming, weights = self.chain.predict(beliefs), self.weights(np.array([action]))[0]
+        following, signals = self.graph.following[known, action].tolist(), np.flatnonzero(self.graph.possible[action])
+        return [Branch(signal, following[signal], coming * weights[signal]) for signal in signals.tolist()]
 
     def likelihood(self, known: int, action: int) -> Floats:
         return self.observation.likelihood
 
     def update(self, beliefs: Floats, known: Ints, actions: Ints, signals: Ints, readings: Ints) -> Floats:
         weights = self.chain.predict(beliefs)
-        weights *= np.abs(self.chances[actions] - (1.0 - signals)[:, None])
+        for slot in range(self.graph.attempts.shape[1]):
+            weights *= np.abs(self.hit_chances(actions, slot) - (1.0 - (signals >> slot & 1))[:, None])
         if self.full:
             weights *= np.arange(self.size) == readings[:, None]
         elif self.reading_count > 1:
@@ -82,12 +86,14 @@ class GoalPomdp(Product, Filming, Model):
         return normalised(weights)[0]
 
     def following(self, known: Ints, actions: Ints, signals: Ints) -> Ints:
-        return np.where(signals, self.dfa.table[known, actions], known)
+        return self.graph.following[known, actions, signals]
 
     def sample(self, known: Ints, states: Ints, actions: Ints, draws: Draws) -> tuple[Ints, Ints, Ints]:
         states = self.chain.sample(states, draws(self._parts))
-        hits = draws(EVENT + actions) < self.chances[actions, states]
-        return states, hits.astype(np.int64), self.observation.sample(states, draws(self._sensors))
+        signals = np.zeros(len(states), dtype=np.int64)
+        for slot, events in enumerate(self.graph.attempts[actions].T):
+            signals += ((draws(EVENT + events) < self.chances[events, states]) & (events != NOTHING)) << slot
+        return states, signals, self.observation.sample(states, draws(self._sensors))
 
     def outcome(self, known: int, action: int, hit: Any, reading: Any) -> tuple[int, int]:
         if not isinstance(hit, int | np.bool_ | np.integer) or hit not in (0, 1):
@@ -95,8 +101,8 @@ class GoalPomdp(Product, Filming, Model):
         return int(hit), self.observation.number(reading)
 
     def clips(self, known: Ints, actions: Ints, signals: Ints) -> tuple[Ints, Ints]:
-        places = np.flatnonzero(signals)
-        return places, actions[places]
+        places, slots = np.nonzero(self.graph.bits[signals])
+        return places, self.graph.attempts[actions[places], slots]
 
     def greedy_costs(self, known: int) -> Floats:
         row = self.dfa.table[known]
@@ -105,7 +111,7 @@ class GoalPomdp(Product, Filming, Model):
 
     @cached_property
     def goal(self) -> Bools:
-        return np.broadcast_to(self.dfa.accepting[:, None], (self.known_count, self.size))
+        return np.broadcast_to(self.graph.accepting[:, None], (self.known_count, self.size))
 
     @property
     def harmless(self) -> bool:

@@ -1,4 +1,4 @@
-"""The product of a world and a story, held as its factors."""
+"""The product of a world and the known states, held as its factors."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from chronicle_bridge.base import limits
-from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints
+from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, batches
+from chronicle_bridge.model.stories.graph import NOTHING, KnownGraph
 from chronicle_bridge.model.stories.problem import StoryProblem
 
 
 class Product:
-    """The world's chain, the events' chances and the story's automaton. Tables are indexed `[q, s]`."""
+    """The world's chain, the events' chances and the graph of known states. Tables are indexed `[known, state]`."""
 
-    def __init__(self, problem: StoryProblem) -> None:
-        self.problem = problem
+    def __init__(self, problem: StoryProblem, graph: KnownGraph) -> None:
+        self.problem, self.graph = problem, graph
         self.chain = problem.world.chain
         self.chances = problem.world.chances
         self.dfa = problem.story.dfa
@@ -23,30 +24,73 @@ class Product:
         self.event_count = len(self.chances)
 
     def table(self, fill: float | bool) -> Array:
-        """Make a table over story states and world states."""
+        """Make a table over known states and world states."""
         subject = f"{self.problem.name}: the product of world and story"
-        limits.TABLE_CELLS.check(len(self.dfa) * self.size, subject)
-        return np.full((len(self.dfa), self.size), fill)
+        limits.TABLE_CELLS.check(len(self.graph) * self.size, subject)
+        return np.full((len(self.graph), self.size), fill)
 
     @cached_property
     def open_states(self) -> list[int]:
-        """The story states in which the robot has to act, each component after those it leads to."""
-        return [state for component in self.dfa.components for state in component]
+        """The known states in which the robots have to act, each component after those it leads to."""
+        return [known for component in self.graph.components for known in component]
 
-    def distinct_attempts(self, story_state: int) -> Ints:
-        """List the events that move the story on, and one that does not, if there is one.
+    def open_actions(self, known: int) -> Ints:
+        return np.flatnonzero(self.graph.open[known])
 
-        For a robot that sees the world, all events of the second kind are the same attempt.
+    def distinct_attempts(self, known: int) -> Ints:
+        """List the open actions that differ for robots that see the world: the cheapest of each kind.
+
+        To such robots it does not matter what is attempted in a slot whose hit changes nothing.
         """
-        moves = self.dfa.table[story_state] != story_state
-        return np.concatenate([np.flatnonzero(moves), np.flatnonzero(~moves)[:1]])
+        graph, actions = self.graph, self.open_actions(known)
+        following, signals = graph.following[known, actions], np.arange(len(graph.bits))
+        if not graph.places.size:
+            moves = following[:, 1] != known
+            return np.concatenate([actions[moves], actions[~moves][:1]])
+        kinds: dict[bytes, int] = {}
+        matters = np.stack(
+            [(following != following[:, signals ^ 1 << slot]).any(axis=1) for slot in range(graph.bits.shape[1])], 1
+        )
+        for place in np.argsort(graph.costs[known, actions], kind="stable").tolist():
+            events = graph.attempts[actions[place], matters[place]]
+            targets = following[place, ~graph.bits[:, ~matters[place]].any(axis=1)]
+            kinds.setdefault(events.tobytes() + targets.tobytes(), place)
+        return actions[sorted(kinds.values())]
+
+    def hit_chances(self, actions: Ints, slot: int) -> Floats:
+        """`[i, s]` is the chance that the attempt in a slot of `actions[i]` hits when the world enters s."""
+        events = self.graph.attempts[actions, slot]
+        chances = self.chances[events]
+        chances[events == NOTHING] = 0
+        return chances
+
+    def weights(self, actions: Ints) -> Floats:
+        """`[i, signal, s]` is the chance of the signal when `actions[i]` is taken and the world enters s."""
+        weights = np.ones((len(actions), 1, self.size))
+        for slot in range(self.graph.attempts.shape[1]):
+            chances = self.hit_chances(actions, slot)[:, None]
+            weights = np.concatenate([weights * (1 - chances), weights * chances], axis=1)
+        return weights
+
+    def on_entering(self, values: Array, known: int, actions: Ints) -> Floats:
+        """`[i, s]` is the mean over the signals of `values` after `actions[i]`, if the world enters s."""
+        following = self.graph.following[known, actions]
+        if following.shape[1] == 2 and (following[:, 0] == known).all():
+            chances = self.hit_chances(actions, 0)
+            return chances * values[following[:, 1]] + (1 - chances) * values[known]
+        means = np.empty((len(actions), self.size))
+        for batch in batches(len(actions), following.shape[1] * self.size):
+            table = values[following[batch]]
+            for slot in reversed(range(self.graph.attempts.shape[1])):
+                chances = self.hit_chances(actions[batch], slot)[:, None]
+                table = chances * table[:, 1 << slot :] + (1 - chances) * table[:, : 1 << slot]
+            means[batch] = table[:, 0]
+        return means
 
     def after(self, values: Array, known: int, actions: Ints) -> Floats:
         """Give, for each of `actions` and each world state, the mean of `values` one step later."""
-        chances = self.chances[actions]
-        hit, miss = values[self.dfa.table[known, actions]], values[known]
-        return self.chain.expect(chances * hit + (1 - chances) * miss)
+        return self.chain.expect(self.on_entering(values, known, actions))
 
-    def may_reach(self, marked: Bools, story_state: int, events: Ints) -> Bools:
-        """Say, for each of `events` and each world state, whether the step can end in a marked pair."""
-        return self.after(marked, story_state, events) > 0
+    def may_reach(self, marked: Bools, known: int, actions: Ints) -> Bools:
+        """Say, for each of `actions` and each world state, whether the step can end in a marked pair."""
+        return self.chain.may_enter(self.on_entering(marked, known, actions) > 0)

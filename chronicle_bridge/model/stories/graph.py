@@ -1,0 +1,81 @@
+"""What the robots always know, and how their actions and hits change it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chronicle_bridge.base.arrays import Bools, Floats, Ints
+from chronicle_bridge.story.dfa import Dfa
+
+NOTHING = -1
+"""Fills the slots in which an action attempts no event."""
+
+
+@dataclass(frozen=True, eq=False)
+class KnownGraph:
+    """A known state is the story's state and the robots' places. Episodes start in known state 0.
+
+    An action attempts the distinct events `attempts[action]`, and bit j of a signal says that the j-th of them hit.
+    `following[known, action, signal]` is the next known state. It is `known` itself for an action that is not `open`,
+    and ignores the bits of empty slots. `costs[known, action]` is the cost of the step, which is 1 or more.
+    """
+
+    attempts: Ints
+    following: Ints
+    open: Bools
+    costs: Floats
+    accepting: Bools
+    story_states: Ints
+    places: Ints
+    """`[known, robot]` is the number of the robot's place. A problem without robots has no columns."""
+
+    @classmethod
+    def of_story(cls, dfa: Dfa) -> KnownGraph:
+        """The graph of one robot that may attempt any event for free: an action is an event, and signal 1 a hit."""
+        states, (count, events) = np.arange(len(dfa)), dfa.table.shape
+        following = np.stack(np.broadcast_arrays(states[:, None], dfa.table), axis=2)
+        free = np.broadcast_to(True, (count, events)), np.broadcast_to(1.0, (count, events))
+        return cls(np.arange(events)[:, None], following, *free, dfa.accepting, states, np.zeros((count, 0), np.int64))
+
+    def __len__(self) -> int:
+        return len(self.following)
+
+    @cached_property
+    def bits(self) -> Bools:
+        """`[signal, slot]` says whether the signal reports a hit in that slot."""
+        return (np.arange(self.following.shape[2])[:, None] >> np.arange(self.attempts.shape[1]) & 1).astype(bool)
+
+    @cached_property
+    def possible(self) -> Bools:
+        """`[action, signal]` is false if the signal reports a hit in an empty slot."""
+        return ~((self.attempts == NOTHING) @ self.bits.T)
+
+    @cached_property
+    def _automaton(self) -> Dfa:
+        """The graph with each state's distinct successors as its letters."""
+        ordered = np.sort(self.following.reshape(len(self), -1), axis=1)
+        letters = np.cumsum(np.diff(ordered, axis=1, prepend=-1) > 0, axis=1) - 1
+        rows = np.repeat(ordered[:, :1], letters.max() + 1, axis=1)
+        np.put_along_axis(rows, letters, ordered, axis=1)
+        return Dfa(rows.tolist(), self.accepting.tolist())
+
+    def successors(self, known: int) -> list[int]:
+        """List the known states that one step can lead to."""
+        return sorted(set(self._automaton.rows[known]))
+
+    @cached_property
+    def distance(self) -> Ints:
+        """The fewest steps that tell the story if every attempt goes as wished; -1 if none do."""
+        return self._automaton.distances(range(len(self._automaton.rows[0])))
+
+    @cached_property
+    def live(self) -> Bools:
+        return self.distance >= 0
+
+    @cached_property
+    def components(self) -> list[list[int]]:
+        """The strongly connected components in which the robots have to act, each after all that it leads to."""
+        return self._automaton.components
