@@ -1,0 +1,1 @@
+"""Models that are given as tables, in a `.pomdp` or POMDPX file."""

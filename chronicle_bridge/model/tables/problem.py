@@ -1,0 +1,71 @@
+"""A problem that was read from a model file."""
+
+from __future__ import annotations
+
+import json
+from copy import copy
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+
+from chronicle_bridge.base import files
+from chronicle_bridge.base.errors import InputError, quoted, unknown
+from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.model_file import limits
+from chronicle_bridge.model_file.reading import read_tables, without_gz
+
+_OVERRIDES = "overrides.json"
+"""Kept among `files`, so that a run folder reopens the same problem."""
+
+
+class TableProblem(Problem):
+    """Its `events` are the file's actions. `contents` holds the files that are not to be read again."""
+
+    def __init__(self, path: Path, contents: dict[str, bytes]) -> None:
+        data = contents[path.name] if path.name in contents else files.read_bytes(path, limits.BYTES.most + 1)
+        self.tables, warnings = read_tables(path, data)
+        self.name, self.warnings, self.files = without_gz(path).stem, tuple(warnings), {path.name: data}
+        if _OVERRIDES in contents:
+            self._override(_stored_discount(contents[_OVERRIDES], path))
+
+    def discounted(self, discount: float) -> TableProblem:
+        """Give the same problem with another discount."""
+        other = copy(self)
+        other._override(discount)
+        return other
+
+    def _override(self, discount: float) -> None:
+        if isinstance(discount, bool) or not isinstance(discount, Real) or not 0 <= discount <= 1:
+            raise InputError(f"the discount must be a number from 0 to 1, not {quoted(discount)}")
+        if (discount := abs(float(discount))) != self.tables.discount:
+            underlying = self.tables.underlying and replace(self.tables.underlying, discount=discount)
+            self.tables = replace(self.tables, discount=discount, underlying=underlying)
+            self.files = {**self.files, _OVERRIDES: files.document("overrides", {"discount": discount}).encode()}
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        return self.tables.actions.names
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return (self.tables.underlying or self.tables).hidden.names
+
+    def event_number(self, event: str) -> int:
+        if event not in self._event_numbers:
+            raise InputError(f"{self.name}: {unknown('action', event, self.events)}")
+        return self._event_numbers[event]
+
+    def __repr__(self) -> str:
+        tables = self.tables.underlying or self.tables
+        sizes = f"{tables.state_count} states, {tables.actions.size} actions, {tables.observations.size} observations"
+        return f"<Problem {self.name!r}: {sizes}, discount {tables.discount}>"
+
+
+def _stored_discount(data: bytes, path: Path) -> float:
+    try:
+        fields = json.loads(data)
+        if fields["format_version"] == 1:
+            return float(fields["discount"])
+    except (ValueError, LookupError, TypeError):
+        pass
+    raise InputError(f"{path.with_name(_OVERRIDES)}: it is damaged, or needs a newer Chronicle Bridge")

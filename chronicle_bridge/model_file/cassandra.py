@@ -1,0 +1,231 @@
+"""Reads Cassandra's `.pomdp` format."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from chronicle_bridge.base import files
+from chronicle_bridge.base.arrays import Bools, Floats
+from chronicle_bridge.base.errors import quoted, unknown
+from chronicle_bridge.model_file import limits, payoffs, rewriting
+from chronicle_bridge.model_file.overlay import ANY
+from chronicle_bridge.model_file.sheet import EACH, Sheet
+from chronicle_bridge.model_file.source import NUMBER, Source, is_index
+from chronicle_bridge.model_file.statements import Statement, statements
+from chronicle_bridge.model_file.tables import Space, Tables, Variable
+from chronicle_bridge.world.rows import Rows
+
+_SETTINGS = (
+    "discount",
+    "values",
+    "states",
+    "actions",
+    "observations",
+    "goals",
+    "start",
+    "start include",
+    "start exclude",
+)
+_TABLES = ("T", "O", "OO", "R")
+_OBJECTIVES = {"reward": "reward", "rewards": "reward", "cost": "cost", "costs": "cost"}
+_SHORTHANDS = ("uniform", "identity", "reset")
+
+
+def read_cassandra(data: bytes, source: Source) -> Tables:
+    settings: dict[str, Statement] = {}
+    stream = statements(files.decode(data, source.name, source.warnings), source)
+    for statement in stream:
+        if _keyword(statement, source) in _TABLES:
+            break
+        _note_setting(statement, settings, source)
+    reader = _Reader(settings, statement.line, source)
+    for own in chain([statement], stream):
+        keyword = _keyword(own, source)
+        if keyword in _TABLES:
+            reader.write(keyword, own)
+        elif own is not statement:
+            raise source.error(own.line, f"{keyword} must come before the first T, O or R")
+    return reader.tables()
+
+
+def _keyword(statement: Statement, source: Source) -> str:
+    keyword = statement.keyword
+    if keyword.upper() in _TABLES:
+        return keyword.upper()
+    if keyword.lower() not in _SETTINGS:
+        raise source.error(statement.line, unknown("keyword", keyword, _SETTINGS + _TABLES))
+    return keyword.lower()
+
+
+def _note_setting(statement: Statement, settings: dict[str, Statement], source: Source) -> None:
+    name = statement.keyword.lower().split()[0]
+    if statement.fields:
+        raise source.error(statement.line, f"{name} has no value, or a colon too many")
+    if name in settings and name not in ("discount", "values"):
+        raise source.error(statement.line, f"{name} was already given on line {settings[name].line}")
+    settings[name] = statement
+
+
+class _Reader:
+    """`line` is where the settings end."""
+
+    def __init__(self, settings: dict[str, Statement], line: int, source: Source) -> None:
+        self.settings, self.source = settings, source
+        for name in ("states", "actions"):
+            if name not in settings:
+                raise source.error(line, f"the {name} must be declared before any T, O or R, as in '{name}: 3'")
+        self.is_mdp = "observations" not in settings
+        self.states, self.actions = self._variable("state"), self._variable("action")
+        self.observations = self.states if self.is_mdp else self._variable("observation")
+        limits.ROWS.check(len(self.states) * len(self.actions), f"{source.where(line)}: the model")
+        given = settings.get("discount")
+        self.discount = source.discount(given.body, given.line) if given else 1.0
+        self.objective, self.start = self._objective(line), self._start()
+        step, seen = (self.actions, self.states, self.states), () if self.is_mdp else (self.observations,)
+        self.axes = {"T": step, "O": step[:2] + seen, "OO": step + seen, "R": step + seen}
+        self.sheets = {
+            name: Sheet(source, name, line, [len(axis) for axis in axes], name != "R")
+            for name, axes in self.axes.items()
+        }
+        self.observing: list[tuple[list[int], str, int]] = []
+        """Each O and OO, as an OO. They can be written once it is known whether any OO is among them."""
+
+    def _variable(self, name: str) -> Variable:
+        given = self.settings[f"{name}s"]
+        if len(words := given.body.split()) == 1 and NUMBER.fullmatch(words[0]):
+            return Variable(name, tuple(map(str, range(self.source.count(words[0], f"{name}s", given.line)))))
+        return Variable(name, self.source.names(words, f"{name}s", given.line))
+
+    def _objective(self, line: int) -> str:
+        if not (given := self.settings.get("values")):
+            self.source.warn(line, "there is no 'values:' line, so R is taken to give rewards")
+            return "reward"
+        if (word := given.body.strip().lower()) not in _OBJECTIVES:
+            raise self.source.error(given.line, f"values must be reward or cost, not {quoted(given.body.strip())}")
+        return _OBJECTIVES[word]
+
+    def _number(self, word: str, variable: Variable, line: int) -> int:
+        if (number := variable.numbers.get(word)) is not None:
+            return number
+        if word == "*":
+            return ANY
+        if not is_index(word):
+            raise self.source.error(line, unknown(variable.name, word, variable.values))
+        if int(word) >= len(variable):
+            raise self.source.error(line, f"there is no {variable.name} {word}; the last is {len(variable) - 1}")
+        return int(word)
+
+    def _listed_states(self, given: Statement) -> Bools:
+        listed = np.zeros(len(self.states), dtype=bool)
+        numbers = [self._number(word, self.states, given.line) for word in given.body.split()]
+        if not numbers:
+            raise self.source.error(given.line, f"{given.keyword} lists no state")
+        listed[slice(None) if ANY in numbers else numbers] = True
+        return listed
+
+    def _start(self) -> Floats:
+        count = len(self.states)
+        if not (given := self.settings.get("start")):
+            return np.full(count, 1 / count)
+        words, keyword = given.body.split(), given.keyword.lower()
+        if keyword == "start" and self._is_distribution(words):
+            sheet = Sheet(self.source, "start", given.line, [1, count], chances=True)
+            sheet.write([0, EACH], given.body, given.body_line)
+            return sheet.rows(lambda _: "start").dense()[0]
+        possible = self._listed_states(given) != (keyword == "start exclude")
+        if not possible.any():
+            raise self.source.error(given.line, "start excludes every state")
+        return possible / possible.sum()
+
+    def _is_distribution(self, words: list[str]) -> bool:
+        """Tell `start: 0.5 0.5` and `start: uniform` from `start: 3` and `start: left right`."""
+        if len(words) != 1:
+            return any(NUMBER.fullmatch(word) for word in words)
+        if words[0] in self.states.numbers:
+            return False
+        if is_index(words[0]):
+            return int(words[0]) == len(self.states) == 1
+        return words[0].lower() == "uniform" or bool(NUMBER.fullmatch(words[0]))
+
+    def write(self, keyword: str, statement: Statement) -> None:
+        _, line, fields, body, body_line = statement
+        axes = self.axes[keyword]
+        if self.is_mdp and keyword in ("O", "OO"):
+            raise self.source.error(line, f"{keyword} needs an 'observations:' line before it")
+        if len(fields) > len(axes):
+            raise self.source.error(line, f"{keyword} has too many colons, or the value before it is missing")
+        if not (words := body.split(None, 1)):
+            raise self.source.error(line, f"{keyword} is cut short")
+        if not fields or (len(fields) < len(axes) and not _is_value(words[0], axes[len(fields)])):
+            fields, (before, _, body) = [*fields, words[0]], body.partition(words[0])
+            body_line += before.count("\n")
+        index = [self._number(word, axis, line) for word, axis in zip(fields, axes, strict=False)]
+        index += [EACH] * (len(axes) - len(index))
+        if keyword in ("O", "OO"):
+            self.observing.append((index if keyword == "OO" else [index[0], ANY, *index[1:]], body, body_line))
+        elif keyword == "T" and len(fields) == 2 and body.strip().lower() == "reset":
+            places = np.flatnonzero(self.start)
+            self.sheets["T"].write_sparse(index, places, self.start[places], line)
+        else:
+            self.sheets[keyword].write(index, body, body_line)
+
+    def tables(self) -> Tables:
+        ended = self._listed_states(self.settings["goals"]) if "goals" in self.settings else None
+        for state in [] if ended is None else np.flatnonzero(ended).tolist():
+            self.sheets["T"].write_sparse([ANY, state, EACH], np.array([state]), np.ones(1), self.sheets["T"].line)
+        moves = self.sheets["T"].rows(lambda row: self._row_name("T", row))
+        origins, own_moves, emissions = self._sensing(moves)
+        rewards = self.sheets["R"].cells
+        means = payoffs.expected(
+            lambda actions, *states: rewards.at([actions, *(origins[own] for own in states[:2]), *states[2:]])[0],
+            own_moves,
+            emissions,
+            rewards.depends_on(2),
+            rewards.depends_on(3),
+            rewards.subject,
+        )
+        if ended is not None:
+            means[:, ended[origins]] = 0
+        spaces = (Space((variable,)) for variable in (self.states, self.actions, self.observations))
+        plain = Tables(
+            Space(), *spaces, self.start, moves, emissions, means, self.objective, self.discount, is_mdp=self.is_mdp
+        )
+        if len(origins) == len(self.states):
+            return plain
+        return replace(
+            plain,
+            hidden=Space((rewriting.with_copies(self.states, origins),)),
+            start=np.pad(self.start, (0, len(origins) - len(self.states))),
+            moves=own_moves,
+            origins=origins,
+            underlying=replace(plain, emissions=rewriting.in_view(moves), payoffs=means[:, : len(self.states)]),
+        )
+
+    def _sensing(self, moves: Rows) -> rewriting.Sensing:
+        states = np.arange(len(self.states))
+        if self.is_mdp:
+            return rewriting.Sensing(states, moves, rewriting.in_view(moves))
+        if all(index[1] == ANY for index, _, _ in self.observing):
+            for (action, _, *rest), text, line in self.observing:
+                self.sheets["O"].write([action, *rest], text, line)
+            return rewriting.Sensing(states, moves, self.sheets["O"].rows(lambda row: self._row_name("O", row)))
+        for entry in self.observing:
+            self.sheets["OO"].write(*entry)
+        return rewriting.split_arrivals(moves, self.sheets["OO"], lambda row: self._row_name("OO", row))
+
+    def _row_name(self, keyword: str, row: int) -> str:
+        axes = self.axes[keyword][:-1]
+        places = np.unravel_index(row, [len(axis) for axis in axes])
+        return f"the row {keyword}: " + " : ".join(
+            quoted(axis.values[place]) for axis, place in zip(axes, places, strict=True)
+        )
+
+
+def _is_value(word: str, variable: Variable) -> bool:
+    """Whether a word after a colon begins the values, as it does where a writer puts a colon before them."""
+    if word in variable.numbers or is_index(word):
+        return False
+    return word.lower() in _SHORTHANDS or bool(NUMBER.fullmatch(word))

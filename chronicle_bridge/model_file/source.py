@@ -1,0 +1,72 @@
+"""A model file's bytes, and the place in it that a message names."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import re
+import zlib
+from dataclasses import dataclass, field
+
+from chronicle_bridge.base.errors import InputError, quoted
+from chronicle_bridge.model_file import limits
+
+NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_GZIP_MARK = b"\x1f\x8b"
+_CHUNK = 1 << 22
+
+
+@dataclass
+class Source:
+    name: str
+    warnings: list[str] = field(default_factory=list)
+
+    def where(self, line: int) -> str:
+        return f"{self.name}:{line}"
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.where(line)}: {cause}")
+
+    def warn(self, line: int, text: str) -> None:
+        self.warnings.append(f"{self.where(line)}: {text}")
+
+    def discount(self, text: str, line: int) -> float:
+        if not NUMBER.fullmatch(text := text.strip()) or not 0 <= float(text) <= 1:
+            raise self.error(line, f"the discount must be a number from 0 to 1, not {quoted(text)}")
+        return abs(float(text))
+
+    def count(self, text: str, what: str, line: int) -> int:
+        if not is_index(text := text.strip()) or not int(text):
+            raise self.error(line, f"the number of {what} must be a whole number above 0, not {quoted(text)}")
+        limits.VALUES.check(int(text), f"{self.where(line)}: the number of {what}")
+        return int(text)
+
+    def names(self, words: list[str], what: str, line: int) -> tuple[str, ...]:
+        if not words:
+            raise self.error(line, f"no {what} are listed")
+        limits.VALUES.check(len(words), f"{self.where(line)}: the number of {what}")
+        seen = {"*"}
+        for word in words:
+            if word in seen:
+                fault = "is the wildcard, so it cannot stand" if word == "*" else "stands twice"
+                raise self.error(line, f"{quoted(word)} {fault} among the {what}")
+            seen.add(word)
+        return tuple(words)
+
+    def unpacked(self, data: bytes) -> bytes:
+        """Undo gzip, whatever the file is called. The size is measured first, so that a bomb takes no memory."""
+        limits.BYTES.check(len(data), f"{self.name}: the file")
+        if not data.startswith(_GZIP_MARK):
+            return data
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+                while stream.read(_CHUNK):
+                    limits.BYTES.check(stream.tell(), f"{self.name}: the file")
+                stream.rewind()
+                return stream.read()
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{self.name}: the gzip data is damaged: {error}") from None
+
+
+def is_index(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 100

@@ -1,0 +1,81 @@
+"""What a model file says, whatever its format and spelling."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from chronicle_bridge.base.arrays import Floats, Ints
+from chronicle_bridge.world.rows import Rows
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`aliases` are other names for it, as a POMDPX state variable has one for each side of a step."""
+
+    name: str
+    values: tuple[str, ...]
+    aliases: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {value: number for number, value in enumerate(self.values)}
+
+
+@dataclass(frozen=True)
+class Space:
+    """The joint values of some variables, of which the last changes fastest. With no variable there is one value."""
+
+    variables: tuple[Variable, ...] = ()
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.variables))
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(map(",".join, itertools.product(*(variable.values for variable in self.variables))))
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """A state is numbered `known * hidden.size + hidden`, and a row `action * state_count + state`.
+
+    A row of `moves` gives the next state. A row of `emissions` gives the observation on *arriving* in that state.
+    `payoffs[action, state]` is the step's expected reward or cost, as `objective` says.
+    """
+
+    known: Space
+    hidden: Space
+    actions: Space
+    observations: Space
+    start: Floats
+    moves: Rows
+    emissions: Rows
+    payoffs: Floats
+    objective: str
+    discount: float
+    """1 if the file gives none."""
+    underlying: Tables | None = None
+    """The file's own states and moves, if states were copied because an observation depends on the state before."""
+    origins: Ints | None = None
+    """In that case, the state of `underlying` that each state stands for."""
+    is_mdp: bool = False
+    """Whether the file has no observations, because the state is in view."""
+
+    @property
+    def state_count(self) -> int:
+        return self.known.size * self.hidden.size
+
+    def state_name(self, state: int) -> str:
+        known, hidden = divmod(state, self.hidden.size)
+        return ",".join(filter(None, [self.known.names[known], self.hidden.names[hidden]]))
