@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -80,6 +80,10 @@ class Filming(ABC):
     @abstractmethod
     def clips(self, known: Ints, actions: Ints, signals: Ints) -> tuple[Ints, Ints]:
         """List, in order, what a batch of steps records: each clip's place in the batch, and its event."""
+
+    def arranged(self, steps: Sequence[Sequence[int]]) -> list[int]:
+        """Join the steps' clips, with each step's in an order that tells the story if any does."""
+        return [clip for step in steps for clip in step]
 
     @abstractmethod
     def greedy_costs(self, known: int) -> Floats:

@@ -33,7 +33,7 @@ class Controller:
         self._memory = self._actor.start(known, states)
         self._belief = (np.arange(model.size) == states[:, None]) * 1.0 if model.full else model.start_beliefs(known)
         self._known, self._steps = int(known[0]), 0
-        self._recording: list[str] = []
+        self._footage: list[list[int]] = []
         self._attempt: int | None = None
 
     @property
@@ -47,7 +47,8 @@ class Controller:
 
     @property
     def recording(self) -> tuple[str, ...]:
-        return tuple(self._recording)
+        filming = self._model.ability(Filming)
+        return tuple(self._model.problem.events[clip] for clip in filming.arranged(self._footage)) if filming else ()
 
     @property
     def steps(self) -> int:
@@ -65,7 +66,7 @@ class Controller:
         if self.done:
             raise InputError("the story is complete, so there is nothing more to attempt")
         if self._model.dead_end[self._known, self._belief[0] > 0].all():
-            raise UnsolvableError(f"the story can no longer be completed after {listed(self._recording)}")
+            raise UnsolvableError(f"the story can no longer be completed after {listed(self.recording)}")
         if self._attempt is None:
             draws = np.array([self._generator.random()])
             self._attempt = int(self._actor.choose(self._memory, np.array([self._known]), draws)[0])
@@ -84,7 +85,7 @@ class Controller:
         known, actions, signals, readings = (np.array([number]) for number in numbers)
         belief = model.update(self._belief, known, actions, signals, readings)
         if not belief.any():
-            what = f"a {'hit' if hit else 'miss'} on " if np.ndim(hit) == 0 and hit in (0, 1) else ""
+            what = f"a {'hit' if hit else 'miss'} on " if isinstance(hit, int | np.bool_ | np.integer) else ""
             seen = "" if reading is None else f" with the reading {reading!r}"
             raise ImpossibleOutcomeError(
                 f"the model gives no chance to {what}{quoted(model.actions[action])}{seen} at step {self._steps + 1}"
@@ -92,5 +93,5 @@ class Controller:
         self._memory, self._belief = self._actor.advance(self._memory, known, actions, signals, readings), belief
         self._known = int(model.following(known, actions, signals)[0])
         self._steps, self._attempt = self._steps + 1, None
-        if filming := model.ability(Filming):
-            self._recording += [model.problem.events[event] for event in filming.clips(known, actions, signals)[1]]
+        if (filming := model.ability(Filming)) and (clips := filming.clips(known, actions, signals)[1].tolist()):
+            self._footage.append(clips)

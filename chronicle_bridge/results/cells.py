@@ -12,6 +12,7 @@ from chronicle_bridge.model.yardstick import PLAIN
 from chronicle_bridge.results.row import Interval, Result
 
 _HEADER = ("95% interval", "over the best", "excess", "proven bounds", "claims", "export", "solve", "a move")
+_FEW_EPISODES = 200
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -85,7 +86,7 @@ def _half(interval: Interval) -> float:
 
 def _cells(row: Result, places: int) -> tuple[str, ...]:
     paired = "-" if row.difference is None else number_text(row.difference, places, "+")
-    if row.difference is not None and row.best_solver == row.solver:
+    if row.difference is not None and row.best_solver == row.label:
         paired = "best"
     elif row.difference_ci95:
         paired += f" +/- {number_text(_half(row.difference_ci95), places)}"
@@ -109,7 +110,7 @@ def _verdict(rows: Sequence[Result]) -> list[str]:
     if len(ranked) < 2:
         return []
     best = ranked[0].best_solver
-    close = [row.solver for row in ranked if not row.separated and row.solver != best]
+    close = [row.label for row in ranked if not row.separated and row.label != best]
     if not close:
         return [f"{best} is better than every other row, allowing for multiple comparisons"]
     return [f"not separated from {best}, allowing for multiple comparisons: {', '.join(close)}"]
@@ -119,7 +120,7 @@ def _grouped(rows: Sequence[Result], saying: Callable[[Result], str | None]) -> 
     said: dict[str, list[str]] = {}
     for row in rows:
         if text := saying(row):
-            said.setdefault(text, []).append(row.solver)
+            said.setdefault(text, []).append(row.label)
     return [f"{', '.join(solvers)}: {text}" for text, solvers in said.items()]
 
 
@@ -129,18 +130,24 @@ def _notes_on(rows: Sequence[Result]) -> list[str]:
         if row.unfinished:
             rest = f"; the others took {row.finished_mean_steps:.2f} steps" if row.unfinished < row.episodes else ""
             notes.append(
-                f"{row.solver}: {row.unfinished} of {row.episodes} episodes did not finish "
+                f"{row.label}: {row.unfinished} of {row.episodes} episodes did not finish "
                 f"({row.dead_ends} at a dead end), so it has no mean{rest}"
             )
         if row.dead_end_risk:
             notes.append(
-                f"{row.solver}: its beliefs show a chance of about {row.dead_end_risk:.2g} of a dead end, "
+                f"{row.label}: its beliefs show a chance of about {row.dead_end_risk:.2g} of a dead end, "
                 "so it is not sure to finish and is not ranked"
             )
-        notes += [f"{row.solver}: warning: {warning}" for warning in row.warnings]
+        notes += [f"{row.label}: warning: {warning}" for warning in row.warnings]
         if row.log and row.status not in ("ok", "skipped"):
-            notes.append(f"{row.solver}: its log is {row.log}")
+            notes.append(f"{row.label}: its log is {row.log}")
     notes += _grouped(rows, lambda row: "the plain mean, with the luck left in" if row.estimator == PLAIN else None)
+    if short := [row for row in rows if row.unseen_loss and row.episodes < _FEW_EPISODES]:
+        least = min(row.unseen_loss or 0 for row in short)
+        notes.append(
+            f"{', '.join(row.label for row in short)}: so few episodes can miss a rare loss; "
+            f"the interval allows for one of up to {float(f'{least:.2g}'):g} in an episode"
+        )
     notes += _grouped(rows, lambda row: row.help and f"helped by {row.help}")
     return notes + ["* ran against the clock, so another run may differ"] * any(row.wall_clock for row in rows)
 
@@ -163,10 +170,10 @@ def case_table(
     """
     first, places = rows[0], decimals(rows)
     header = header or ("solver", "episodes", first.objective, *_HEADER)
-    ran = [(row.solver + "*" * row.wall_clock, *cells(row, places)) for row in rows if row.status == "ok"]
+    ran = [(row.label + "*" * row.wall_clock, *cells(row, places)) for row in rows if row.status == "ok"]
     kept = [place for place in range(len(header)) if place < 3 or any(line[place] != "-" for line in ran)]
     lines = [tuple(line[place] for place in kept) for line in ran]
-    lines += [(row.solver, f"{row.status}: {row.reason}") for row in rows if row.status != "ok"]
+    lines += [(row.label, f"{row.status}: {row.reason}") for row in rows if row.status != "ok"]
     sense = {"steps": "", "cost": " (less cost is better)", "reward": " (more reward is better)"}[first.objective]
     return Table(
         printable(f"{first.problem}, observing {first.observe}{sense}"),

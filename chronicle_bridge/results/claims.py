@@ -84,7 +84,7 @@ def check_across(
         if low is not None and ceiling is not None and low > ceiling + _SLACK * abs(ceiling):
             causes.append((True, low, f"a policy is proven to achieve {row.sign * ceiling:.6g}"))
         elif low is not None and least and low > ranges[least][1]:
-            causes.append((True, low, f"the policy of {least.solver} achieves {least.estimate:.6g}"))
+            causes.append((True, low, f"the policy of {least.label} achieves {least.estimate:.6g}"))
         if high is not None and floor is not None and high < floor - _SLACK * abs(floor):
             causes.append((False, high, f"it is proven that no policy beats {row.sign * floor:.6g}"))
         elif high is not None and row in ranges and high < ranges[row][0]:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from chronicle_bridge.base.errors import InputError, needs_extra
+from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.results import cells, paper, render
 from chronicle_bridge.results.row import Result
 from chronicle_bridge.simulator.record import ENDINGS
@@ -35,6 +38,9 @@ class Comparison:
     settings: dict[str, Any]
     failures: list[Result] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    models: dict[tuple[str, str], Model] = field(default_factory=dict)
+    yardsticks: dict[tuple[str, str], Yardstick] = field(default_factory=dict)
+    folder: Path | None = None
 
     @property
     def beside_paper(self) -> bool:
@@ -51,7 +57,7 @@ class Comparison:
         if len(cases) != 1:
             raise InputError(f"problem and observe must pick one table of the study, but they pick {len(cases)}")
         for row in cases[0]:
-            if row.solver == row.best_solver:
+            if row.label == row.best_solver:
                 return row
         raise InputError("no solver was sure to finish its episodes, so none is best")
 
@@ -117,4 +123,4 @@ def episode_records(comparison: Comparison) -> Iterator[tuple[Any, ...]]:
         scores = totals if run.scores is None else (row.sign * run.scores + 0.0).tolist()
         ends = zip(run.steps.tolist(), run.finished.tolist(), (ENDINGS[end] for end in run.endings), strict=True)
         for number, (end, recording, *sums) in enumerate(zip(ends, row.recordings, totals, scores, strict=True)):
-            yield row.problem, row.observe, row.solver, number, *end, json.dumps(recording, ensure_ascii=False), *sums
+            yield row.problem, row.observe, row.label, number, *end, json.dumps(recording, ensure_ascii=False), *sums

@@ -9,9 +9,9 @@ from chronicle_bridge.results.row import Interval, Result
 from chronicle_bridge.results.statistics import Estimate, Guarded
 from chronicle_bridge.simulator.record import DEAD_END, Episodes
 
-_UNSEEN_LOSS, _UNSEEN_GAIN = 0.35, 0.1
-"""How far past the worst and the best score an unseen episode is taken to lie, in plain standard deviations."""
-_ROUNDING = 1e-9
+_UNSEEN_LOSS, _UNSEEN_GAIN = 0.5, 0.03
+"""How far above and below the mean an unseen episode is taken to lie, in plain standard deviations."""
+_ROUNDING = 1e-8
 
 
 def guarded(run: Episodes) -> Guarded:
@@ -21,10 +21,12 @@ def guarded(run: Episodes) -> Guarded:
     step = float(np.abs(run.totals).sum()) / max(1, int(run.steps.sum()))
     if not run.steps.any():
         return Guarded(scores, 0, 0)
-    if run.worst is not None and run.worst <= _ROUNDING * max(size, step):  # no step can lose anything
-        return Guarded(scores, run.worst * len(run) * run.steps.mean(), run.worst * len(run) * run.steps.mean())
-    luck = max(float(run.totals.std()), step, size / 100)
-    return Guarded(scores, _UNSEEN_GAIN * luck, max(_UNSEEN_LOSS * luck, min(run.worst or 0, max(size, luck))))
+    ceaseless = None if run.worst is None else run.worst * max(float(run.steps.mean()), size / (step or 1))
+    if ceaseless is not None and ceaseless <= _ROUNDING * max(size, step):  # no step can lose anything
+        return Guarded(scores, 0, 0, 2 * ceaseless + 1e-13 * size)
+    luck = max(float(run.totals.std()), step, size / 100) or 1.0
+    unseen = max(_UNSEEN_LOSS * luck, min(ceaseless or 0, 2 * max(size, luck)))
+    return Guarded(scores, _UNSEEN_GAIN * luck, unseen, 1e-13 * size)
 
 
 def in_units(sign: int, interval: Interval | None) -> Interval | None:
@@ -52,4 +54,5 @@ def record(row: Result, run: Episodes, events: tuple[str, ...], estimator: str) 
     row.mean_total, row.total_ci95 = row.sign * totals.mean + 0.0, in_units(row.sign, totals.interval())
     if not row.dead_end_risk:
         sample = guarded(run)
+        row.unseen_loss = sample.above
         row.estimate, row.estimate_ci95 = row.sign * sample.mean + 0.0, in_units(row.sign, sample.interval())

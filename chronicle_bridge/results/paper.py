@@ -50,7 +50,7 @@ _READING = (
 
 def _spread(row: Result, rows: Sequence[Result]) -> float | None:
     """The published spread is unknown. Ours stands in for it, and for a short run, that of the table's best."""
-    best = (o for o in rows if (o.problem, o.observe, o.solver) == (row.problem, row.observe, row.best_solver))
+    best = (o for o in rows if (o.problem, o.observe, o.label) == (row.problem, row.observe, row.best_solver))
     return row.std_steps if row.episodes >= 200 else next((other.std_steps for other in best), row.std_steps)
 
 

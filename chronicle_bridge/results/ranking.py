@@ -30,7 +30,7 @@ def rank(rows: Sequence[Result], yardstick: Yardstick) -> None:
     best = _best(samples) if samples else None
     for row in rows:
         row.best_lower_bound, row.best_upper_bound = bounds.signed(sign, floor, ceiling)
-        row.best_solver = best.solver if best else None
+        row.best_solver = best.label if best else None
         if best is None or row not in samples:
             continue
         _compare(row, best, samples)

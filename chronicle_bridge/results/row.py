@@ -26,6 +26,7 @@ class Result:
     estimate: float | None = None
     estimate_ci95: Interval | None = None
     estimator: str | None = None
+    unseen_loss: float | None = None
     episodes: int = 0
     unfinished: int = 0
     dead_ends: int = 0
@@ -65,6 +66,12 @@ class Result:
     _policy: Policy | Callable[[], Policy] | None = field(default=None, repr=False)
 
     @property
+    def label(self) -> str:
+        """What tells the row apart in its table: the solver, its swept settings and its repeat."""
+        swept = ", ".join(f"{key.rpartition('.')[2]}={_setting(value)}" for key, value in (self.sweep or {}).items())
+        return self.solver + f" [{swept}]" * bool(swept) + f" #{self.repeat}" * (self.repeat is not None)
+
+    @property
     def sign(self) -> int:
         """1 if less is better, and -1 if more is."""
         return -1 if self.objective == "reward" else 1
@@ -93,6 +100,10 @@ class Result:
         """Give the row as `--json` prints it."""
         values = {key: getattr(self, key) for key in KEYS}
         return {key: list(value) if isinstance(value, tuple | list) else value for key, value in values.items()}
+
+
+def _setting(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 KEYS = tuple(each.name for each in fields(Result) if not each.name.startswith("_"))

@@ -36,13 +36,15 @@ class Estimate(NamedTuple):
 class Guarded(NamedTuple):
     """A sample's mean, with an interval that allows for episodes unlike any that were seen.
 
-    `below` and `above` say how far past the sample's extremes such an episode is taken to lie. Each end is a quantile
-    of the Bayesian bootstrap with one such episode added (Gaffke's bound), found from its first three moments.
+    Such an episode is taken to lie `below` or `above` the mean, or half as far again as the furthest seen if that is
+    more. Each end is a quantile of the Bayesian bootstrap with one such episode added (Gaffke's bound), found from its
+    first three moments, and is then moved out by `rounding`.
     """
 
     sample: Floats
     below: float
     above: float
+    rounding: float = 0.0
 
     @property
     def mean(self) -> float:
@@ -51,7 +53,7 @@ class Guarded(NamedTuple):
     def margins(self, tail: float = 0.025) -> tuple[float, float]:
         """Give how far below and above the mean the truth may lie, each with the chance `tail` of lying further."""
         centred = self.sample - self.mean
-        return _reach(-centred, self.below, tail), _reach(centred, self.above, tail)
+        return _reach(-centred, self.below, tail) + self.rounding, _reach(centred, self.above, tail) + self.rounding
 
     def interval(self, level: float = 0.95) -> tuple[float, float] | None:
         if len(self.sample) < 2 and (self.below or self.above):
@@ -63,7 +65,7 @@ class Guarded(NamedTuple):
 def _reach(centred: Floats, beyond: float, tail: float) -> float:
     from scipy.special import gammainccinv, gammaincinv, ndtri
 
-    points = np.append(centred, centred.max() + beyond)
+    points = np.append(centred, max(1.5 * centred.max(), beyond))
     if (unit := float(np.abs(points).max())) == 0:
         return 0.0
     count, mean = len(points), float(points.mean()) / unit

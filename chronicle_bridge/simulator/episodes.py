@@ -12,12 +12,14 @@ import numpy as np
 
 from chronicle_bridge.base.arrays import Array, Bools, Ints, batches
 from chronicle_bridge.model import interface
-from chronicle_bridge.model.interface import FINITE_BELOW, LEAST_STEP_CAP, POLICY, Filming
+from chronicle_bridge.model.interface import LEAST_STEP_CAP, POLICY, Filming
 from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.actors import NO_MOVE, Actor
-from chronicle_bridge.simulator.losses import Ledger, Losses
+from chronicle_bridge.simulator.ledger import Ledger
+from chronicle_bridge.simulator.losses import Losses
 from chronicle_bridge.simulator.record import DEAD_END, FINISHED, HORIZON, STEP_CAP, STUCK, Episodes
 from chronicle_bridge.simulator.scenes import Scenes
+from chronicle_bridge.simulator.worst_step import worst_step
 
 _BATCH_CELLS = 1_000_000
 _LEAST_WEIGHT = 0.05
@@ -51,8 +53,7 @@ def run_episodes(
     losses, sharp = Losses(model, yardstick), yardstick.table is not None
     cuts = batches(len(numbers), 1 if model.full else model.size, _BATCH_CELLS)
     run = Episodes.join([_Batch(actor, seed, everything[cut], losses, sharp, watch).run(step_cap) for cut in cuts])
-    worst = losses.worst(actor) if sharp else None
-    return replace(run, worst=worst and min(worst, FINITE_BELOW))
+    return replace(run, worst=worst_step(actor, losses.table) if sharp else None)
 
 
 class _Batch:
@@ -69,7 +70,7 @@ class _Batch:
         self.memory = actor.start(self.scenes.known, self.scenes.states)
         self.beliefs = self.tracker.start(self.scenes.known, self.scenes.states)
         self.outcome: tuple[Ints, ...] = ()
-        self.filmed, self.clips = [self.running[:0]], [self.running[:0]]
+        self.filmed = [np.zeros((3, 0), dtype=np.int64)]
 
     def run(self, step_cap: int | None) -> Episodes:
         scenes, discount = self.scenes, self.model.discount
@@ -86,14 +87,12 @@ class _Batch:
             if not len(self.running):
                 break
             self._step(discount ** min(scenes.step, steady))
-        ledger, owners = self.ledger, np.concatenate(self.filmed)
+        ledger = self.ledger
         ledger.settle()
-        clips = (
-            np.bincount(owners, minlength=len(self.steps)),
-            np.concatenate(self.clips)[owners.argsort(kind="stable")],
-        )
         scores = ledger.losses.start_value + ledger.scores if ledger.sharp else None
-        return Episodes(self.steps, self.endings, *clips, self.seconds, ledger.totals, scores, ledger.risks)
+        return Episodes(
+            self.steps, self.endings, *self._recordings(), self.seconds, ledger.totals, scores, ledger.risks
+        )
 
     def _end(self, ended: Bools, ending: int) -> None:
         if ended.any():
@@ -129,5 +128,15 @@ class _Batch:
             )
         if self.filming and signals.any():
             places, events = self.filming.clips(known, actions, signals)
-            self.filmed.append(self.running[places])
-            self.clips.append(events)
+            self.filmed.append(np.array([self.running[places], np.full_like(events, scenes.step), events]))
+
+    def _recordings(self) -> tuple[Ints, Ints]:
+        """Give each episode's number of clips, and all the clips in order."""
+        filmed = np.concatenate(self.filmed, axis=1)
+        owners, steps, clips = filmed[:, filmed[0].argsort(kind="stable")]
+        if self.filming:
+            for owner in np.unique(owners[1:][(np.diff(owners) == 0) & (np.diff(steps) == 0)]).tolist():
+                own = slice(*np.searchsorted(owners, [owner, owner + 1]))
+                by_step = np.split(clips[own], np.flatnonzero(np.diff(steps[own])) + 1)
+                clips[own] = self.filming.arranged([each.tolist() for each in by_step])
+        return np.bincount(owners, minlength=len(self.steps)), clips

@@ -13,12 +13,10 @@ import numpy as np
 from chronicle_bridge.base.arrays import Array, Floats, Ints, batches, groups
 from chronicle_bridge.model.interface import FINITE_BELOW, Model, normalised
 from chronicle_bridge.model.yardstick import Yardstick
-from chronicle_bridge.policies.actors import Actor
 
 _RISK_SWEEPS = 100
 _LEAST_RISK = 1e-100
 _REMEMBERED_CELLS = 20_000_000
-_LISTED_CELLS = 20_000_000
 
 
 class Losses:
@@ -87,23 +85,6 @@ class Losses:
         """Give what taking `action` adds to the chance of a dead end."""
         return self._mean(self._row("risk", known, action), memory)
 
-    def worst(self, actor: Actor) -> float | None:
-        """Give the most that one step of `actor` can lose, in any state at all; `None` if that cannot be listed."""
-        model, worst = self.model, 0.0
-        if not model.full or model.known_count * model.size * model.action_count > _LISTED_CELLS:
-            return None
-        for known in range(model.known_count):
-            if (counted := model.sure[known] & ~model.goal[known]).any():
-                if (taken := actor.repertoire(known)) is None:
-                    return None
-                actions, taken = model.open_actions(known), taken.T & counted
-                actions, taken = actions[used := taken.any(axis=1)], taken[used]
-                losses = model.action_costs(self.table, known, actions) - self.table[known]
-                if not model.harmless:
-                    losses[model.after(~model.sure, known, actions) > 0] = np.inf
-                worst = max(worst, float(np.abs(losses[taken]).max(initial=0)) if taken.any() else np.inf)
-        return worst
-
     def _mean(self, row: Floats, memory: Array) -> Floats:
         return row[memory] if self.model.full else memory @ row
 
@@ -133,38 +114,3 @@ class Losses:
             if (risks <= before * (1 + 1e-6)).all():
                 break
         return np.maximum(risks, _LEAST_RISK * doubtful)
-
-
-class Ledger:
-    """Sums a batch of episodes' steps. They are put by and then scored together, which is much quicker."""
-
-    _CELLS = 4_000_000
-
-    def __init__(self, losses: Losses, count: int, sharp: bool) -> None:
-        self.losses, self.sharp = losses, sharp
-        self.totals, self.scores, self.risks = np.zeros((3, count))
-        self._steps: list[tuple[Array, ...]] = []
-        self._cells = 0
-
-    def add(self, owners: Ints, weight: float, known: Ints, states: Ints, memory: Array, actions: Ints) -> None:
-        keys = known * self.losses.model.action_count + actions
-        self._steps.append((owners, np.full(len(owners), weight), keys, states, memory))
-        self._cells += memory.size + 4 * len(owners)
-        if self._cells > self._CELLS:
-            self.settle()
-
-    def settle(self) -> None:
-        if not self._steps:
-            return
-        owners, weights, keys, states, memory = map(np.concatenate, zip(*self._steps, strict=True))
-        self._steps, self._cells = [], 0
-        losses, (costs, lost, risked) = self.losses, np.zeros((3, len(keys)))
-        for key, places in groups(keys):
-            known, action = divmod(key, losses.model.action_count)
-            costs[places] = losses.costs(known, action, states[places])
-            if self.sharp or not losses.model.harmless:
-                own = losses.going_on(known, memory[places])
-                lost[places] = losses.of_step(known, action, own) if self.sharp else 0
-                risked[places] = 0 if losses.model.harmless else losses.risks(known, action, own)
-        for sums, terms in ((self.totals, costs * weights), (self.scores, lost * weights), (self.risks, risked)):
-            sums += np.bincount(owners, terms, len(sums))
