@@ -55,7 +55,7 @@ def encodings() -> Iterator[Line]:
         for label, (file, solver) in forms.items():
             with (
                 tempfile.TemporaryDirectory() as folder,
-                patch("chronicle_bridge.formats.export.FACTORED_MOVES", 10**9),
+                patch("chronicle_bridge.model.layouts.choice.FACTORED_MOVES", 10**9),
             ):
                 written = cb.export(name, Path(folder, file), observe, solver=solver, discount=0.95)
                 taken, _ = run([program("sarsop"), file, "--precision", 0.05 if name == "wedding" else 0.001], folder)

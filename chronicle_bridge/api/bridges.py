@@ -10,8 +10,8 @@ from chronicle_bridge.base import defaults
 from chronicle_bridge.base.errors import InputError, needs_extra
 from chronicle_bridge.base.files import PathLike
 from chronicle_bridge.formats.export import Export, write_export
-from chronicle_bridge.formats.layout import Layout
 from chronicle_bridge.formats.matrices import Matrices, build_matrices
+from chronicle_bridge.model.layouts.choice import lay_out
 from chronicle_bridge.policies.policy import Policy, open_policy
 from chronicle_bridge.study.plan import whole
 
@@ -42,7 +42,7 @@ def read_policy(
 
 def to_matrices(problem: ProblemLike, observe: str = defaults.OBSERVE) -> Matrices:
     """Give T, O and the cost as scipy sparse arrays."""
-    return build_matrices(Layout(as_model(problem, observe)))
+    return build_matrices(lay_out(as_model(problem, observe)))
 
 
 def to_pomdp_py(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,12 @@ from chronicle_bridge.backends.installation import Installation
 from chronicle_bridge.backends.runner import Ending, Program
 from chronicle_bridge.base.errors import InputError, SolverError
 from chronicle_bridge.formats import policy_xml, read_back
+from chronicle_bridge.formats.dialects import MisreadError
 from chronicle_bridge.formats.export import Export, write_export
 from chronicle_bridge.formats.index_map import IndexMap
-from chronicle_bridge.formats.layout import Layout
 from chronicle_bridge.formats.matrices import Matrices, build_matrices
 from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.layouts.choice import lay_out
 from chronicle_bridge.model.plans import GraphPlan, VectorPlan
 from chronicle_bridge.model.problem import Problem
 
@@ -46,6 +47,9 @@ class Job:
     installation: Installation
     started: float = field(default_factory=time.perf_counter)
     export_seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+    """What exporting and reading back had to say. They join the solution's warnings."""
+    watch: Callable[[float, float | None, float | None], None] | None = None
 
     @property
     def problem(self) -> Problem:
@@ -64,15 +68,25 @@ class Job:
     def deadline(self) -> float:
         return self.started + self.export_seconds + self.budget.seconds
 
+    def report(self, lower: float | None, upper: float | None) -> None:
+        """Show the bounds on the cost so far, and the seconds, to whoever watches the solve."""
+        if self.watch:
+            self.watch(self.elapsed, lower, upper)
+
     def export(self, suffix: str, solver: str | None = None, discount: float | None = None) -> Export:
-        """Write `model<suffix>` and its map into the folder."""
-        written = write_export(self.model, self.folder / f"model{suffix}", solver, discount)
+        """Write `model<suffix>` and its map into the folder, or `model.pomdp` if the solver would misread that."""
+        try:
+            written = write_export(self.model, self.folder / f"model{suffix}", solver, discount)
+        except MisreadError as error:
+            self.warnings.append(f"{error.cause}, so it was given a .pomdp file")
+            written = write_export(self.model, self.folder / "model.pomdp", solver, discount)
+        self.warnings += written.warnings
         self.export_seconds += written.seconds
         return written
 
     def matrices(self) -> Matrices:
         """Give T, O and the cost, numbered as in a `.pomdp` export."""
-        return build_matrices(Layout(self.model))
+        return build_matrices(lay_out(self.model))
 
     def start(self, command: Sequence[str], seconds: float | None, talk: bool = False) -> Program:
         return Program(command, self.folder, LOG_NAME, seconds, self.budget.memory, self.budget.verbose, talk)
@@ -85,7 +99,7 @@ class Job:
     def read_policy(self, name: str, export: Export) -> VectorPlan | GraphPlan:
         """Read a `.policy`, `.alpha` or `.pg` file in the folder."""
         try:
-            return read_back.read_back(self.folder / name, self.model, export.map_path, [])
+            return read_back.read_back(self.folder / name, self.model, export.map_path, self.warnings)
         except InputError as error:
             raise SolverError(str(error).replace(f"{self.folder}/", "")) from None
 
@@ -95,4 +109,4 @@ class Job:
         if events.shape != rewards.shape[:1] or not np.isfinite(rewards).all():
             raise SolverError("the solver must give finite vectors, and one action for each")
         vectors = policy_xml.Vectors(rewards, events, np.zeros_like(events), 1, "")
-        return read_back.vector_plan(vectors, IndexMap.of(Layout(self.model)), "the solver's vectors")
+        return read_back.vector_plan(vectors, IndexMap.of(lay_out(self.model)), "the solver's vectors")

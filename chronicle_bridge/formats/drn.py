@@ -1,36 +1,50 @@
-"""Storm's explicit `.drn` format, for the Goal MDP of a robot that sees the world."""
+"""Storm's explicit `.drn` format."""
 
 from __future__ import annotations
 
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from chronicle_bridge.base.arrays import batches
-from chronicle_bridge.formats.layout import Layout, texts
+from chronicle_bridge.formats.goal_process import GoalProcess
+from chronicle_bridge.formats.numerals import Numerals
 
 
-def write(layout: Layout, stream: BinaryIO) -> None:
-    """Every state but the goal offers every event, in order, so a choice's number is its event's."""
-    events = layout.model.event_count
+def write(process: GoalProcess, stream: BinaryIO, numerals: Numerals) -> None:
+    model, listed = process.model, len(process.known)
+    distinct, places = np.unique(process.known, return_inverse=True)
+    offered = np.array([len(model.open_actions(known)) for known in distinct.tolist()], dtype=np.int64)[places].tolist()
     header = [
-        f"// Chronicle Bridge export, format version 1, model {layout.model.fingerprint}",
-        *("@type: MDP", "@parameters", "", "@reward_models", "steps"),
-        *("@nr_states", str(layout.size), "@nr_choices", str(layout.goal * events + 1), "@model", ""),
+        f"// Chronicle Bridge export, format version 1, model {model.fingerprint}",
+        *(f"@type: {'MDP' if model.full else 'POMDP'}", "@parameters", "", "@reward_models", "steps"),
+        *("@nr_states", str(process.size), "@nr_choices", str(sum(offered) + process.size - listed), "@model", ""),
     ]
     stream.write("\n".join(header).encode())
-    matrices = layout.matrices(layout.transitions(), layout.size)
-    widest = max(int(np.diff(matrix.indptr).max()) for matrix in matrices)
-    for batch in batches(layout.goal, widest * events, 500_000):
-        choices = []
-        for block in (matrix[batch] for matrix in matrices):
-            moves = zip(block.indices.tolist(), texts(block.data), strict=True)
-            choices.append((block.indptr.tolist(), [f"\t\t{target} : {chance}\n" for target, chance in moves]))
+
+    def title(state: int, cost: str, label: str = "") -> str:
+        seen = "" if model.full else f" {{{process.observations[state]}}}"
+        return f"state {state}{seen} [{cost}]{label}{' init' * (state == process.initial)}\n"
+
+    widest = max(int(np.diff(matrix.indptr).max()) for matrix in process.moves)
+    for batch in batches(listed, widest * len(process.moves), 500_000):
+        sources = process.sources[batch]
+        choices = [(matrix[sources], process.costs[sources, choice]) for choice, matrix in enumerate(process.moves)]
+        least = process.costs[sources].min(axis=1)
+        texts = [
+            (block.indptr.tolist(), _moves(block, numerals), numerals.texts(own - least)) for block, own in choices
+        ]
         lines = []
-        for row, state in enumerate(range(batch.start, batch.stop)):
-            lines.append(f"state {state} [1]{' init' * (state == layout.start)}\n")
-            for event, (edges, entries) in enumerate(choices):
-                lines += [f"\taction {event} [0]\n", *entries[edges[row] : edges[row + 1]]]
+        for row, (state, cost) in enumerate(zip(range(batch.start, batch.stop), numerals.texts(least), strict=True)):
+            lines.append(title(state, cost))
+            for choice, (edges, entries, extra) in enumerate(texts[: offered[state]]):
+                lines += [f"\taction {choice} [{extra[row]}]\n", *entries[edges[row] : edges[row + 1]]]
         stream.write("".join(lines).encode())
-    goal = f"state {layout.goal} [0] goal{' init' * (layout.goal == layout.start)}"
-    stream.write(f"{goal}\n\taction 0 [0]\n\t\t{layout.goal} : 1\n".encode())
+    if listed < process.goal:
+        stream.write("".join([title(listed, "0"), "\taction 0 [0]\n", *_moves(process.start, numerals)]).encode())
+    stream.write(f"{title(process.goal, '0', ' goal')}\taction 0 [0]\n\t\t{process.goal} : 1\n".encode())
+
+
+def _moves(block: Any, numerals: Numerals) -> list[str]:
+    moves = zip(block.indices.tolist(), numerals.texts(block.data), strict=True)
+    return [f"\t\t{target} : {chance}\n" for target, chance in moves]

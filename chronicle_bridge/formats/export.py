@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
 from chronicle_bridge.base import files
 from chronicle_bridge.base.errors import InputError, unknown
 from chronicle_bridge.formats import cassandra, drn, index_map
-from chronicle_bridge.formats.ahead import AheadLayout
-from chronicle_bridge.formats.layout import Layout, number_text
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
-
-FACTORED_MOVES = 500
-"""SARSOP gains from the factored encoding only in worlds with about this many moves or fewer."""
-_SUFFIXES = (".pomdp", ".pomdpx", ".drn")
-_READS = {"sarsop": (".pomdp", ".pomdpx"), "despot": (".pomdpx",), "pomdp-solve": (".pomdp",), "storm": (".drn",)}
+from chronicle_bridge.formats.dialects import READS, losses
+from chronicle_bridge.formats.goal_process import GoalProcess
+from chronicle_bridge.formats.numerals import Numerals, number_text
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.layouts.choice import factor, lay_out
 
 
 @dataclass(frozen=True)
 class Export:
-    """A written export. `encoding` is `flat`, `ahead` or `mdp`; an `mdp` has no discount."""
+    """A written export. `encoding` is `flat`, `ahead` or `observed`; or `mdp` or `pomdp`, which have no discount."""
 
     path: Path
     map_path: Path
@@ -29,50 +29,77 @@ class Export:
     encoding: str
     discount: float | None
     seconds: float
+    warnings: tuple[str, ...] = ()
 
 
-def write_export(model: GoalPomdp, path: Path, solver: str | None, discount: float | None) -> Export:
-    started, suffix = time.perf_counter(), path.suffix.lower()
-    _check_request(model, path, solver, discount)
+class _Draft(NamedTuple):
+    encoding: str
+    discount: float | None
+    write: Callable[[BinaryIO, Numerals], None]
+    describe: Callable[[], dict[str, Any]]
+
+
+def write_export(model: Model, path: Path, solver: str | None, discount: float | None) -> Export:
+    started, numerals = time.perf_counter(), Numerals()
+    _check_request(path, solver, discount)
     model.require_solvable()
-    layout: Layout | AheadLayout
-    small = model.chain.successor_counts.sum() <= FACTORED_MOVES
-    if suffix == ".pomdpx" and solver == "sarsop" and small and not model.full:
-        layout, encoding = AheadLayout(model), "ahead"
-    else:
-        layout, encoding = Layout(model, outcomes=suffix != ".drn"), "mdp" if suffix == ".drn" else "flat"
-        layout.check_size(every_event=suffix == ".drn")
-    if discount is None and suffix != ".drn":
-        # SARSOP's start-up grows with the horizon, and its policies gain nothing from a longer one.
-        discount = model.default_discount(1 / 3) if solver == "sarsop" else model.default_discount()
-    chosen = discount or 1.0
+    draft = _DRAFTS[path.suffix.lower()](model, solver, discount)
     map_path = path.with_name(path.name + index_map.SUFFIX)
     with files.atomic(map_path) as map_stream, files.atomic(path) as stream:
-        if isinstance(layout, Layout) and suffix == ".drn":
-            drn.write(layout, stream)
-        elif isinstance(layout, Layout) and suffix == ".pomdp":
-            cassandra.write(layout, chosen, stream)
-        else:
-            from chronicle_bridge.formats import pomdpx
-
-            pomdpx.write(layout, chosen, stream)
-        size = stream.tell()
+        draft.write(stream, numerals)
+        size, warnings = stream.tell(), tuple(losses(path, solver, numerals.smallest))
+        fields = {**model.identity(), "encoding": draft.encoding, "discount": draft.discount, **draft.describe()}
         with files.writing(map_path):
-            map_stream.write(index_map.describe(layout, {"encoding": encoding, "discount": discount}).encode())
+            map_stream.write(files.document("map", fields).encode())
             map_stream.flush()  # a full disk must show before the export takes its place
-    return Export(path, map_path, size, encoding, discount, time.perf_counter() - started)
+    return Export(path, map_path, size, draft.encoding, draft.discount, time.perf_counter() - started, warnings)
 
 
-def _check_request(model: GoalPomdp, path: Path, solver: str | None, discount: float | None) -> None:
+def _discount(model: Model, solver: str | None, converts: bool) -> float:
+    if converts and solver is None:
+        return model.discount
+    # SARSOP's start-up grows with the horizon, and its policies gain nothing from a longer one.
+    return model.default_discount(1 / 3) if solver == "sarsop" else model.default_discount()
+
+
+def _cassandra(model: Model, solver: str | None, discount: float | None) -> _Draft:
+    layout = lay_out(model)
+    layout.check_size(every_action=False)
+    discount = discount or _discount(model, solver, layout.converts)
+    return _Draft("flat", discount, partial(cassandra.write, layout, discount), layout.describe)
+
+
+def _pomdpx(model: Model, solver: str | None, discount: float | None) -> _Draft:
+    from chronicle_bridge.formats import pomdpx
+
+    factored = None if solver == "despot" else factor(model, only_if_better=True)
+    if factored and (solver == "sarsop" or factored.converts):
+        discount = discount or _discount(model, solver, factored.converts)
+        return _Draft(
+            factored.encoding, discount, partial(pomdpx.write_factored, factored, discount), factored.describe
+        )
+    layout = lay_out(model)
+    layout.check_size(every_action=False)
+    discount = discount or _discount(model, solver, layout.converts)
+    return _Draft("flat", discount, partial(pomdpx.write_flat, layout, discount), layout.describe)
+
+
+def _drn(model: Model, solver: str | None, discount: float | None) -> _Draft:
+    process = GoalProcess(model)
+    return _Draft("mdp" if model.full else "pomdp", None, partial(drn.write, process), process.describe)
+
+
+_DRAFTS = {".pomdp": _cassandra, ".pomdpx": _pomdpx, ".drn": _drn}
+
+
+def _check_request(path: Path, solver: str | None, discount: float | None) -> None:
     suffix = path.suffix.lower()
-    if suffix not in _SUFFIXES:
-        raise InputError(f"{path}: the extension chooses the format: {unknown('extension', suffix, _SUFFIXES)}")
-    if solver is not None and solver not in _READS:
-        raise InputError(f"cannot export: {unknown('solver', solver, _READS)}")
-    if solver is not None and suffix not in _READS[solver]:
-        raise InputError(f"{path}: {solver} reads only {' and '.join(_READS[solver])}")
-    if suffix == ".drn" and not model.full:
-        raise InputError(f"{path}: a .drn file holds the Goal MDP, so it needs --observe full")
+    if suffix not in _DRAFTS:
+        raise InputError(f"{path}: the extension chooses the format: {unknown('extension', suffix, _DRAFTS)}")
+    if solver is not None and solver not in READS:
+        raise InputError(f"cannot export: {unknown('solver', solver, READS)}")
+    if solver is not None and suffix not in READS[solver]:
+        raise InputError(f"{path}: {solver} reads only {' and '.join(READS[solver])}")
     if suffix == ".drn" and discount is not None:
         raise InputError(f"{path}: a .drn file is undiscounted; leave the discount out")
     if discount is not None and not 0 < float(number_text(discount)) < 1:

@@ -11,102 +11,79 @@ import numpy as np
 from chronicle_bridge.base import files
 from chronicle_bridge.base.arrays import Floats, Ints, groups
 from chronicle_bridge.base.errors import InputError
-from chronicle_bridge.formats.ahead import AheadLayout
-from chronicle_bridge.formats.layout import Layout
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.layouts.choice import factor
+from chronicle_bridge.model.layouts.interface import Factored, Layout, meant_actions
 from chronicle_bridge.model.plans import VectorPlan
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 SUFFIX = ".map.json"
+_SPELLINGS = ("story_state", "world_state", "lucky"), ("known", "hidden", "mark")
 
 
 @dataclass(frozen=True, eq=False)
 class IndexMap:
-    """In the `flat` encoding, the fields describe each exported state.
+    """`known` and `hidden` say what each exported state stands for, or are -1 for a twin or an added state.
 
-    In the `ahead` encoding, `story_states` describes each observed value, and `world_states` is unused.
-    The goal has story state -1.
+    In a `factored` export, `known` describes each observed value instead.
     """
 
-    model: GoalPomdp
-    encoding: str
-    story_states: Ints
-    world_states: Ints
-    lucky: Ints
+    model: Model
+    known: Ints
+    hidden: Ints
+    action_count: int
+    outcome_count: int
+    factored: Factored | None = None
 
     @classmethod
-    def of(cls, layout: Layout | AheadLayout) -> IndexMap:
-        if isinstance(layout, Layout):
-            columns = layout.story_states, layout.world_states, layout.lucky
-            story_states, world_states, lucky = (np.append(column, -1) for column in columns)
-            return cls(layout.model, "flat", story_states, world_states, lucky)
-        seen = np.array([story_state for story_state, _, _ in layout.seen] + [-1])
-        return cls(layout.model, "ahead", seen, np.zeros_like(seen), np.zeros_like(seen))
+    def of(cls, layout: Layout | Factored) -> IndexMap:
+        model = layout.model
+        if isinstance(layout, Factored):
+            return cls(model, layout.known, layout.known[:0], model.action_count, layout.outcome_count, layout)
+        known = np.where(layout.marks == 0, layout.known, -1)
+        return cls(model, known, layout.hidden, layout.action_count, layout.outcome_count)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The number of observed values, and the length of a vector."""
-        count = len(self.story_states)
-        return (1, count) if self.encoding == "flat" else (count, self.model.size)
+        return (len(self.known), self.model.size) if self.factored else (1, len(self.known))
 
-    def plan(self, rewards: Floats, events: Ints, observed: Ints) -> VectorPlan:
-        """Turn a solver's vectors of rewards into vectors of costs over world states, for each story state."""
+    def plan(self, rewards: Floats, actions: Ints, observed: Ints) -> VectorPlan:
+        """Turn a solver's vectors of rewards into vectors of costs over hidden states, for each known state."""
         model, costs, chosen = self.model, {}, {}
-        if self.encoding == "ahead":
-            for story_state, rows in groups(self.story_states[observed]):
-                costs[story_state], chosen[story_state] = model.chain.expect(-rewards[rows]), events[rows]
-        else:
-            # A lucky state has the same future as its plain twin, and so the same value.
-            for story_state, columns in groups(np.where(self.lucky == 0, self.story_states, -1)):
-                costs[story_state], chosen[story_state] = np.zeros((len(events), model.size)), events
-                costs[story_state][:, self.world_states[columns]] = -rewards[:, columns]
-        costs.pop(-1, None)
+        for known, places in groups(self.known[observed] if self.factored else self.known):
+            if known < 0:
+                continue
+            if self.factored:
+                costs[known] = self.factored.over_hidden(-rewards[places])
+            else:
+                costs[known] = np.zeros((len(actions), model.size))
+                costs[known][:, self.hidden[places]] = -rewards[:, places]
+            chosen[known] = meant_actions(model, known, actions[places] if self.factored else actions)
         return VectorPlan(costs, chosen).pruned()
 
 
-def describe(layout: Layout | AheadLayout, fields: dict[str, Any]) -> str:
-    model = layout.model
-    readings = [list(names) for names in model.observation.names]
-    states: list[dict[str, Any]]
-    if isinstance(layout, Layout):
-        triples = zip(layout.story_states.tolist(), layout.world_states.tolist(), layout.lucky.tolist(), strict=True)
-        states = [{"story_state": q, "world_state": s, "lucky": lucky} for q, s, lucky in triples]
-    else:
-        states = [{"story_state": q, "hit": bool(hit), "reading": readings[y]} for q, hit, y in layout.seen]
-    outcomes = [{"hit": hit, "reading": reading} for hit in (False, True) for reading in readings]
-    return files.document(
-        "map",
-        {
-            **model.identity(),
-            **fields,
-            "dead_end_cost": model.dead_end_cost,
-            "actions": model.problem.events,
-            "sensors": list(model.observation.sensors),
-            "observations": [*outcomes, {"done": True}],
-            "world_states": model.problem.states,
-            "story": {"next": model.dfa.rows, "accepting": model.dfa.accepts},
-            "start": layout.start,
-            "states": [*states, {"goal": True}],
-        },
-    )
-
-
-def read_map(path: Path, model: GoalPomdp) -> IndexMap:
+def read_map(path: Path, model: Model) -> IndexMap:
     """Read the numbering from the file itself, so that old exports outlive any change to ours."""
     with files.reading_document(path, "map") as fields:
         model.require_identity(fields, f"{path}: the export")
-        if fields["encoding"] not in ("flat", "ahead"):
-            raise InputError(f"{path}: this is the map of a {fields['encoding']} export, which has no vectors")
-        flat = fields["encoding"] == "flat"
-        rows = [
-            (-1, 0, 0)
-            if state.get("goal")
-            else (state["story_state"], state["world_state"] if flat else 0, state["lucky"] if flat else 0)
-            for state in fields["states"]
-        ]
-        story_states, world_states, lucky = np.array(rows, dtype=np.int64).T
-        inside = (story_states >= -1) & (story_states < len(model.dfa))
-        if not (inside & (world_states >= 0) & (world_states < model.size)).all():
+        encoding, factored = fields["encoding"], None
+        if encoding != "flat" and not ((factored := factor(model)) and factored.encoding == encoding):
+            raise InputError(f"{path}: this is the map of a {encoding} export, which has no vectors")
+        rows = np.array([_state(state, flat=not factored) for state in fields["states"]])
+        if rows.dtype.kind != "i" or rows.ndim != 2:
+            raise ValueError("its states must be given by whole numbers")
+        known, hidden, marks = rows.T
+        if not ((known >= -1) & (known < model.known_count) & (hidden >= 0) & (hidden < model.size)).all():
             raise ValueError("a state is out of range")
-        if fields["actions"] != list(model.problem.events):
-            raise ValueError("its actions are not the problem's events")
-        return IndexMap(model, fields["encoding"], story_states, world_states, lucky)
+        if fields["actions"] != list(model.actions):
+            raise ValueError("its actions are not the problem's")
+        action_count = max(len(model.open_actions(own)) for own in {0, *known[known >= 0].tolist()})
+        known = np.where(marks == 0, known, -1)
+        return IndexMap(model, known, hidden, action_count, len(fields["observations"]), factored)
+
+
+def _state(state: dict[str, Any], flat: bool) -> tuple[int, int, int]:
+    if state.get("goal") or state.get("opening"):
+        return -1, 0, 0
+    known, hidden, mark = _SPELLINGS["known" in state]
+    return (state[known], state[hidden], state[mark]) if flat else (state[known], 0, 0)

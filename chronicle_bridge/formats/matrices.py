@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from chronicle_bridge.base.arrays import Bools, Floats, Ints
-from chronicle_bridge.formats.layout import Layout
+from chronicle_bridge.model.layouts.interface import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +32,14 @@ class Matrices:
 def build_matrices(layout: Layout) -> Matrices:
     from scipy.sparse import csr_array
 
-    layout.check_size(every_event=True)
-    states = np.arange(layout.size)
+    layout.check_size(every_action=True)
     return Matrices(
         layout.matrices(layout.transitions(), layout.size),
-        layout.matrices(layout.observations(), layout.done + 1),
-        csr_array(np.outer(states != layout.goal, np.ones(layout.model.event_count))),
-        (states == layout.start) * 1.0,
-        np.append(layout.story_states, -1),
-        np.append(layout.world_states, -1),
-        np.append(layout.lucky, False),
-        np.isin(states, layout.dead_ends()),
+        layout.matrices(layout.observations(), layout.outcome_count),
+        csr_array(layout.cost_table(layout.model.discount)),
+        layout.start,
+        layout.known,
+        layout.hidden,
+        layout.marks > 0,
+        np.isin(np.arange(layout.size), layout.dead_ends()),
     )

@@ -6,12 +6,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
-import numpy as np
 from lxml import etree
 
-from chronicle_bridge.formats.ahead import AheadLayout
-from chronicle_bridge.formats.layout import Entries, Layout, number_text, texts
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.formats.numerals import Numerals, number_text
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.layouts.interface import ANY, EACH, Costs, Entries, Factor, Factored, Layout
 
 _Rows = Iterable[tuple[str, str]]
 
@@ -61,7 +60,7 @@ class _Document:
 
 
 @contextmanager
-def _document(model: GoalPomdp, discount: float, stream: BinaryIO) -> Iterator[_Document]:
+def _document(model: Model, discount: float, stream: BinaryIO) -> Iterator[_Document]:
     with etree.xmlfile(stream, encoding="UTF-8") as xml:
         xml.write_declaration()
         with xml.element("pomdpx", version="1.0", id="chronicle"):
@@ -73,71 +72,78 @@ def _document(model: GoalPomdp, discount: float, stream: BinaryIO) -> Iterator[_
     stream.write(b"\n")
 
 
-def _action(event: int | None) -> str:
-    return "*" if event is None else f"a{event}"
+def _action(action: int | None) -> str:
+    return ANY if action is None else f"a{action}"
 
 
-def _sparse(blocks: Iterable[Entries], column_letter: str) -> Iterator[tuple[str, str]]:
-    for event, rows, columns, chances in blocks:
-        action = _action(event)
-        for row, column, chance in zip(rows.tolist(), columns.tolist(), texts(chances), strict=True):
-            yield f"{action} s{row} {column_letter}{column}", chance
+def _sparse(blocks: Iterable[Entries], column_letter: str, numerals: Numerals) -> _Rows:
+    for action, rows, columns, chances in blocks:
+        lead = _action(action)
+        for row, column, chance in zip(rows.tolist(), columns.tolist(), numerals.texts(chances), strict=True):
+            yield f"{lead} s{row} {column_letter}{column}", chance
 
 
-def _certain(size: int, index: int) -> _Rows:
-    return [("-", " ".join(texts((np.arange(size) == index) * 1.0)))]
-
-
-def write(layout: Layout | AheadLayout, discount: float, stream: BinaryIO) -> None:
-    if isinstance(layout, Layout):
-        _write_flat(layout, discount, stream)
-    else:
-        _write_ahead(layout, discount, stream)
-
-
-def _write_flat(layout: Layout, discount: float, stream: BinaryIO) -> None:
+def write_flat(layout: Layout, discount: float, stream: BinaryIO, numerals: Numerals) -> None:
     """One hidden state variable, numbered as in the `.pomdp` file."""
-    model = layout.model
-    with _document(model, discount, stream) as document:
-        document.variables({"state": (layout.size, False)}, layout.done + 1, model.event_count)
+    with _document(layout.model, discount, stream) as document:
+        document.variables({"state": (layout.size, False)}, layout.outcome_count, layout.action_count)
         with document.section("InitialStateBelief"):
-            document.table("state_0", "null", _certain(layout.size, layout.start))
+            document.table("state_0", "null", [(EACH, " ".join(numerals.texts(layout.start)))])
         with document.section("StateTransitionFunction"):
-            document.table("state_1", "attempt state_0", _sparse(layout.transitions(), "s"))
+            document.table("state_1", "attempt state_0", _sparse(layout.transitions(), "s", numerals))
         with document.section("ObsFunction"):
-            document.table("outcome", "attempt state_1", _sparse(layout.observations(), "o"))
+            document.table("outcome", "attempt state_1", _sparse(layout.observations(), "o", numerals))
         with document.section("RewardFunction"):
-            dead = [(f"* s{state}", number_text(-model.dead_end_cost)) for state in layout.dead_ends()]
-            document.table("reward", "attempt state_0", [("* *", "-1"), (f"* s{layout.goal}", "0"), *dead])
+            document.table("reward", "attempt state_0", _rewards(*layout.charges(discount), numerals))
 
 
-def _write_ahead(layout: AheadLayout, discount: float, stream: BinaryIO) -> None:
-    """An observed variable for the story and the last outcome, and a hidden one for the coming world state."""
-    model = layout.model
+def _rewards(usual: float, costs: list[Costs], numerals: Numerals) -> _Rows:
+    yield "* *", numerals.text(-usual)
+    for action, states, amounts in costs:
+        for state, reward in zip(states.tolist(), numerals.texts(-amounts), strict=True):
+            yield f"{_action(action)} s{state}", reward
+
+
+def write_factored(layout: Factored, discount: float, stream: BinaryIO, numerals: Numerals) -> None:
+    """An observed variable and a hidden one."""
+    model, hidden = layout.model, layout.hidden_name
+    names = {"action": "attempt", "seen": "seen_0", "hidden": f"{hidden}_0"}
+    names |= {"next_seen": "seen_1", "next_hidden": f"{hidden}_1"}
+
+    def rows(variable: str, factor: Factor) -> _Rows:
+        letters = [
+            *("a" if parent == "action" else "s" for parent in factor.parents),
+            "o" if variable == "outcome" else "s",
+        ]
+        sign = -1 if variable == "reward" else 1
+        for places, values in factor.rows:
+            words = (
+                place if isinstance(place, str) else f"{letter}{place}"
+                for letter, place in zip(letters, places, strict=False)
+            )
+            if values is None:
+                text = "identity"
+            else:
+                text = (
+                    numerals.text(sign * values)
+                    if isinstance(values, float)
+                    else " ".join(numerals.texts(sign * values))
+                )
+            yield " ".join(words), text
+
+    def table(variable: str, factor: Factor) -> None:
+        document.table(variable, " ".join(names[parent] for parent in factor.parents) or "null", rows(variable, factor))
+
     with _document(model, discount, stream) as document:
-        sizes = {"seen": (layout.size, True), "coming": (model.size, False)}
-        document.variables(sizes, layout.done + 1, model.event_count)
+        sizes = {"seen": (len(layout.known), True), hidden: (model.size, False)}
+        document.variables(sizes, layout.outcome_count, model.action_count)
         with document.section("InitialStateBelief"):
-            document.table("seen_0", "null", _certain(layout.size, layout.start))
-            document.table("coming_0", "null", [("-", " ".join(texts(layout.first_states())))])
+            for role, chances in zip(("seen", "hidden"), layout.start(), strict=True):
+                table(names[role], Factor((), [((EACH,), chances)]))
         with document.section("StateTransitionFunction"):
-            seen = (
-                (f"{_action(event)} s{origin} - s{target}", " ".join(texts(chances)))
-                for event, origin, target, chances in layout.seen_moves()
-            )
-            document.table("seen_1", "attempt seen_0 coming_0", seen)
-            moves = (
-                (f"s{origin} s{target}", chance)
-                for origins, targets, chances in layout.world_moves()
-                for origin, target, chance in zip(origins.tolist(), targets.tolist(), texts(chances), strict=True)
-            )
-            document.table("coming_1", "coming_0", moves)
+            table(names["next_seen"], layout.seen_moves())
+            table(names["next_hidden"], layout.hidden_moves())
         with document.section("ObsFunction"):
-            outcomes = [(f"* s{seen} o{outcome}", "1") for seen, outcome in enumerate(layout.outcomes)]
-            document.table("outcome", "attempt seen_1", outcomes)
+            table("outcome", layout.observations())
         with document.section("RewardFunction"):
-            rewards = (
-                (f"{_action(event)} s{seen} -", " ".join(texts(0.0 - costs)))
-                for event, seen, costs in layout.costs(discount)
-            )
-            document.table("reward", "attempt seen_0 coming_0", rewards)
+            table("reward", layout.costs(discount))

@@ -10,16 +10,15 @@ import numpy as np
 from chronicle_bridge.base.arrays import Ints
 from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.formats import index_map, policy_text, policy_xml
-from chronicle_bridge.formats.ahead import AheadLayout
 from chronicle_bridge.formats.index_map import IndexMap
-from chronicle_bridge.formats.layout import Layout
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.layouts.choice import factor, lay_out
 from chronicle_bridge.model.plans import GraphPlan, VectorPlan
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 SUFFIXES = (".policy", ".alpha", ".pg")
 
 
-def read_back(path: Path, model: GoalPomdp, map_path: Path | None, warnings: list[str]) -> VectorPlan | GraphPlan:
+def read_back(path: Path, model: Model, map_path: Path | None, warnings: list[str]) -> VectorPlan | GraphPlan:
     if path.suffix.lower() == ".pg":
         return _read_graph(path, _find_map(path, model, map_path, "", 1, warnings), warnings)
     vectors = policy_text.read_alpha(path) if path.suffix.lower() == ".alpha" else policy_xml.read_policy_xml(path)
@@ -32,14 +31,14 @@ def vector_plan(vectors: policy_xml.Vectors, numbering: IndexMap, source: str) -
     return numbering.plan(vectors.rewards, vectors.actions, vectors.observed)
 
 
-def _misfit(source: str, model: GoalPomdp, cause: str) -> InputError:
+def _misfit(source: str, model: Model, cause: str) -> InputError:
     return InputError(f"{source}: the policy does not fit {model.problem.name} ({model.observe}): {cause}")
 
 
-def _check_actions(actions: Ints, model: GoalPomdp, source: str) -> None:
-    if actions.min() < 0 or actions.max() >= model.event_count:
+def _check_actions(actions: Ints, model: Model, source: str) -> None:
+    if actions.min() < 0 or actions.max() >= model.action_count:
         wrong = actions.min() if actions.min() < 0 else actions.max()
-        raise _misfit(source, model, f"it uses action {wrong}, and there are {model.event_count} events")
+        raise _misfit(source, model, f"it uses action {wrong}, and there are {model.action_count} events")
 
 
 def _check_fit(vectors: policy_xml.Vectors, numbering: IndexMap, source: str) -> None:
@@ -54,7 +53,7 @@ def _check_fit(vectors: policy_xml.Vectors, numbering: IndexMap, source: str) ->
 
 
 def _find_map(
-    path: Path, model: GoalPomdp, given: Path | None, export_name: str, observed: int, warnings: list[str]
+    path: Path, model: Model, given: Path | None, export_name: str, observed: int, warnings: list[str]
 ) -> IndexMap:
     """Use the given map, or one beside the policy, or else the numbering that an export would have."""
     if given is not None:
@@ -68,21 +67,21 @@ def _find_map(
         f"{path}: no index map lies beside it, so only its sizes were checked against the problem; "
         "give the export's .map.json to check it fully"
     )
-    return IndexMap.of(AheadLayout(model) if observed > 1 and not model.full else Layout(model))
+    return IndexMap.of((factor(model) if observed > 1 else None) or lay_out(model))
 
 
 def _read_graph(path: Path, numbering: IndexMap, warnings: list[str]) -> GraphPlan:
     model = numbering.model
     actions, following = policy_text.read_graph(path)
     _check_actions(actions, model, str(path))
-    if following.shape[1] != (expected := 2 * model.observation.count + 1):
+    if following.shape[1] != (expected := numbering.outcome_count):
         raise _misfit(str(path), model, f"it has {following.shape[1]} observations, and the export has {expected}")
     if (beside := path.with_suffix(".alpha")).is_file():
         vectors = policy_text.read_alpha(beside)
         _check_fit(vectors, numbering, str(beside))
         if not np.array_equal(vectors.actions, actions):
             raise InputError(f"{path}: its nodes are not those of {beside}; they come from different runs")
-        first = (numbering.story_states == 0) & (numbering.world_states == model.chain.start)
+        first = (numbering.known == 0) & (numbering.hidden == model.start.states[0])
         start = int(vectors.rewards[:, first.argmax()].argmax())
     else:
         start = _best_node(model, actions, following)
@@ -90,12 +89,12 @@ def _read_graph(path: Path, numbering: IndexMap, warnings: list[str]) -> GraphPl
     return GraphPlan(actions, following[:, :-1].reshape(len(actions), 2, -1), start)
 
 
-def _best_node(model: GoalPomdp, actions: Ints, following: Ints) -> int:
+def _best_node(model: Model, actions: Ints, following: Ints) -> int:
     """Evaluate the graph at the default discount. A missing edge costs as much as never finishing."""
-    layout, discount = Layout(model), model.default_discount()
-    layout.check_size(every_event=True)
+    layout, discount = lay_out(model), model.default_discount()
+    layout.check_size(every_action=True)
     moves = layout.matrices(layout.transitions(), layout.size)
-    outcomes = [matrix.toarray().T for matrix in layout.matrices(layout.observations(), layout.done + 1)]
+    outcomes = [matrix.toarray().T for matrix in layout.matrices(layout.observations(), layout.outcome_count)]
     step = np.ones(layout.size)
     step[layout.dead_ends()], step[layout.goal] = model.dead_end_cost, 0
     costs = np.tile(step / (1 - discount), (len(actions) + 1, 1))
@@ -104,4 +103,4 @@ def _best_node(model: GoalPomdp, actions: Ints, following: Ints) -> int:
             nodes = np.flatnonzero(actions == action)
             later = (costs[following[nodes]] * outcomes[action]).sum(axis=1)
             costs[nodes] = step + discount * (moves[action] @ later.T).T
-    return int(costs[:-1, layout.start].argmin())
+    return int((costs[:-1] @ layout.start).argmin())

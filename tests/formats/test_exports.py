@@ -149,7 +149,7 @@ def test_a_dead_end_is_no_bargain_under_the_discount(tmp_path, problem):
         ("m.pomdp", {"solver": "sarsap"}, "did you mean 'sarsop'"),
         ("m.pomdp", {"discount": 1}, "between 0 and 1"),
         ("m.pomdp", {"discount": float("nan")}, "between 0 and 1"),
-        ("m.drn", {"observe": "guard"}, "needs --observe full"),
+        ("m.drn", {"discount": 0.9}, "leave the discount out"),
     ],
 )
 def test_a_bad_request_writes_nothing(tmp_path, name, options, message):
@@ -166,7 +166,7 @@ def test_an_export_past_the_limit_is_refused(tmp_path, monkeypatch):
 
 
 def test_a_failed_export_leaves_the_old_one(tmp_path, monkeypatch):
-    def fail(layout, discount, stream):
+    def fail(layout, discount, stream, *_):
         stream.write(b"half")
         raise OSError(28, "No space left on device")
 

@@ -1,0 +1,151 @@
+"""A story's Goal POMDP with its states listed one by one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from chronicle_bridge.base import limits
+from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches
+from chronicle_bridge.model.layouts.interface import Costs, Entries, Layout
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+
+
+class StoryLayout(Layout):
+    """Numbers the reachable triples (story state, world state, lucky), and one merged goal, last.
+
+    A state is *lucky* if it was entered by a hit on an event whose chance there is between 0 and 1.
+    Without that mark, the observation would be drawn apart from the story's move.
+    Observation `hit * readings + reading` is followed by one more, `done`.
+    """
+
+    model: GoalPomdp
+
+    def __init__(self, model: GoalPomdp, outcomes: bool = True) -> None:
+        self.model = model
+        self.by_chance = (model.chances > 0) & (model.chances < 1) & outcomes
+        plain, lucky = self._reachable()
+        self.story_states, marks, self.world_states = np.nonzero(np.stack([plain, lucky], axis=1))
+        self.lucky = marks.astype(bool)
+        self.goal = len(marks)
+        self.known, self.hidden = np.append(self.story_states, -1), np.append(self.world_states, -1)
+        self.marks = np.append(marks, 0)
+        self.number = np.full((len(plain), 2, model.size), self.goal)
+        self.number[self.story_states, marks, self.world_states] = np.arange(self.goal)
+        self.start = (np.arange(self.size) == self.number[0, 0, model.chain.start]) * 1.0
+        self.done = 2 * model.observation.count
+        self.action_count, self.outcome_count = model.event_count, self.done + 1
+
+    def _reachable(self) -> tuple[Bools, Bools]:
+        model = self.model
+        plain, lucky = model.table(False), model.table(False)
+        plain[0, model.chain.start] = not model.dfa.accepts[0]
+        pending = {0} if plain.any() else set()
+        while pending:
+            q = min(pending)
+            pending.remove(q)
+            plain[q] = model.chain.descendants(plain[q])
+            entered = model.chain.predict(plain[q]) > 0
+            for event, target in enumerate(model.dfa.rows[q]):
+                if not model.dfa.accepts[target]:
+                    hits = entered & (model.chances[event] > 0)
+                    lucky[target] |= hits & self.by_chance[event]
+                    if (hits & ~plain[target]).any():
+                        plain[target] |= hits
+                        pending.add(target)
+        return plain, lucky
+
+    def _changing(self, story_state: int) -> Ints:
+        """List the events whose hit leads to another state than a miss does."""
+        return np.flatnonzero((self.model.dfa.table[story_state] != story_state) | self.by_chance.any(axis=1))
+
+    def _by_story_state(self) -> Iterator[tuple[int, Ints]]:
+        edges = np.searchsorted(self.story_states, np.arange(len(self.number) + 1))
+        for story_state in np.flatnonzero(np.diff(edges)).tolist():
+            yield story_state, np.arange(edges[story_state], edges[story_state + 1])
+
+    def check_size(self, every_action: bool) -> None:
+        """Refuse, before any work, an export with too many entries."""
+        model, chain = self.model, self.model.chain
+        moves = chain.successor_counts[self.world_states].sum(dtype=np.float64)
+        readings = model.observation.emissions.counts[self.world_states]
+        subject = f"{model.problem.name}: the export"
+        count = (moves + readings.sum()) * (model.event_count if every_action else 1)
+        limits.EXPORT_ENTRIES.check(count, subject)
+        if not every_action:
+            count += 2 * (readings * (model.chances == 1).sum(axis=0)[self.world_states]).sum()
+            for story_state, rows in self._by_story_state():
+                overridden = 2 * (model.chances[self._changing(story_state)] > 0).sum(axis=0)
+                count += chain.count_moves(overridden)[self.world_states[rows]].sum()
+                limits.EXPORT_ENTRIES.check(count, subject)
+
+    def _moves(self) -> Iterator[tuple[int, Ints, Ints, Floats]]:
+        """Yield the world's moves in batches: story state, numbered origins, next world states, chances."""
+        widest = int(self.model.chain.successor_counts.max())
+        for story_state, rows in self._by_story_state():
+            for batch in batches(len(rows), widest, 100_000):
+                places, targets, chances = self.model.chain.successors(self.world_states[rows[batch]])
+                yield story_state, rows[batch][places], targets, chances
+
+    def _hits(self, event: int, story_state: int, origins: Ints, targets: Ints, chances: Floats) -> Entries:
+        following = self.model.dfa.rows[story_state][event]
+        if self.model.dfa.accepts[following]:
+            rows, places = np.unique(origins, return_inverse=True)
+            return Entries(event, rows, np.full_like(rows, self.goal), np.minimum(1, np.bincount(places, chances)))
+        marks = self.by_chance[event, targets].astype(np.int64)
+        return Entries(event, origins, self.number[following, marks, targets], chances)
+
+    def _overrides(
+        self, event: int, q: int, origins: Ints, targets: Ints, chances: Floats
+    ) -> tuple[Bools, Floats, Entries]:
+        """Say which moves a hit on `event` diverts, what chance a miss keeps there, and where hits go."""
+        occurs = self.model.chances[event, targets]
+        changed = self.by_chance[event, targets] if self.model.dfa.rows[q][event] == q else occurs > 0
+        hit, moved = occurs[changed], chances[changed]
+        return (changed, moved * (1 - hit), self._hits(event, q, origins[changed], targets[changed], moved * hit))
+
+    def transitions(self) -> Iterator[Entries]:
+        """Yield T compactly: the world's move for every event, overridden where a hit matters."""
+        for q, origins, targets, chances in self._moves():
+            misses = self.number[q, 0, targets]
+            yield Entries(None, origins, misses, chances)
+            for event in self._changing(q).tolist():
+                changed, kept, hits = self._overrides(event, q, origins, targets, chances)
+                yield Entries(event, origins[changed], misses[changed], kept)
+                yield hits
+        yield Entries(None, np.array([self.goal]), np.array([self.goal]), np.ones(1))
+
+    def observations(self) -> Iterator[Entries]:
+        """Yield O compactly: a miss unless the state is lucky, overridden where an event is certain."""
+        count = self.model.observation.count
+        rows, readings, chances = self.model.observation.emissions.entries(self.world_states)
+        yield Entries(None, rows, readings + count * self.lucky[rows], chances)
+        for event, occurs in enumerate(self.model.chances):
+            certain = ((occurs[self.world_states] == 1) & ~self.lucky)[rows]
+            yield Entries(event, rows[certain], readings[certain], np.zeros(certain.sum()))
+            yield Entries(event, rows[certain], readings[certain] + count, chances[certain])
+        yield Entries(None, np.array([self.goal]), np.array([self.done]), np.ones(1))
+
+    def costs(self) -> Iterator[Costs]:
+        yield Costs(None, np.array([self.goal]), np.zeros(1))
+
+    def describe(self) -> dict[str, Any]:
+        triples = zip(self.story_states.tolist(), self.world_states.tolist(), self.lucky.tolist(), strict=True)
+        states = [{"story_state": q, "world_state": s, "lucky": lucky} for q, s, lucky in triples]
+        return describe_story(self.model, int(self.start.argmax()), states)
+
+
+def describe_story(model: GoalPomdp, start: int, states: list[dict[str, Any]]) -> dict[str, Any]:
+    outcomes = [{"hit": hit, "reading": reading} for hit in (False, True) for reading in model.observation.names]
+    return {
+        "dead_end_cost": model.dead_end_cost,
+        "actions": model.problem.events,
+        "sensors": list(model.observation.sensors),
+        "observations": [*outcomes, {"done": True}],
+        "world_states": model.problem.states,
+        "story": {"next": model.dfa.rows, "accepting": model.dfa.accepts},
+        "start": start,
+        "states": [*states, {"goal": True}],
+    }
