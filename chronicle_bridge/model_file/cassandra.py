@@ -107,20 +107,9 @@ class _Reader:
             raise self.source.error(given.line, f"values must be reward or cost, not {quoted(given.body.strip())}")
         return _OBJECTIVES[word]
 
-    def _number(self, word: str, variable: Variable, line: int) -> int:
-        if (number := variable.numbers.get(word)) is not None:
-            return number
-        if word == "*":
-            return ANY
-        if not is_index(word):
-            raise self.source.error(line, unknown(variable.name, word, variable.values))
-        if int(word) >= len(variable):
-            raise self.source.error(line, f"there is no {variable.name} {word}; the last is {len(variable) - 1}")
-        return int(word)
-
     def _listed_states(self, given: Statement) -> Bools:
         listed = np.zeros(len(self.states), dtype=bool)
-        numbers = [self._number(word, self.states, given.line) for word in given.body.split()]
+        numbers = [self.source.number(word, self.states, given.line) for word in given.body.split()]
         if not numbers:
             raise self.source.error(given.line, f"{given.keyword} lists no state")
         listed[slice(None) if ANY in numbers else numbers] = True
@@ -162,7 +151,7 @@ class _Reader:
         if not fields or (len(fields) < len(axes) and not _is_value(words[0], axes[len(fields)])):
             fields, (before, _, body) = [*fields, words[0]], body.partition(words[0])
             body_line += before.count("\n")
-        index = [self._number(word, axis, line) for word, axis in zip(fields, axes, strict=False)]
+        index = [self.source.number(word, axis, line) for word, axis in zip(fields, axes, strict=False)]
         index += [EACH] * (len(axes) - len(index))
         if keyword in ("O", "OO"):
             self.observing.append((index if keyword == "OO" else [index[0], ANY, *index[1:]], body, body_line))

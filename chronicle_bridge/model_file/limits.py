@@ -2,7 +2,7 @@
 
 from chronicle_bridge.base.limits import Limit
 
-BYTES = Limit(256_000_000, "bytes in a model file, once unpacked")
+BYTES = Limit(128_000_000, "bytes in a model file, once unpacked")
 VALUES = Limit(2_000_000, "states, actions or observations")
 VARIABLES = Limit(60, "variables")
 ROWS = Limit(10_000_000, "rows in a table, such as states times actions")

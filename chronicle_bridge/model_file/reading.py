@@ -5,10 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 
 from chronicle_bridge.model_file.cassandra import read_cassandra
+from chronicle_bridge.model_file.pomdpx import read_pomdpx
 from chronicle_bridge.model_file.source import Source
 from chronicle_bridge.model_file.tables import Tables
 
-_READERS = {".pomdp": read_cassandra, ".mdp": read_cassandra}
+_READERS = {".pomdp": read_cassandra, ".mdp": read_cassandra, ".pomdpx": read_pomdpx}
 
 
 def without_gz(path: Path) -> Path:

@@ -8,8 +8,10 @@ import re
 import zlib
 from dataclasses import dataclass, field
 
-from chronicle_bridge.base.errors import InputError, quoted
+from chronicle_bridge.base.errors import InputError, quoted, unknown
 from chronicle_bridge.model_file import limits
+from chronicle_bridge.model_file.overlay import ANY
+from chronicle_bridge.model_file.tables import Variable
 
 NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _GZIP_MARK = b"\x1f\x8b"
@@ -41,17 +43,29 @@ class Source:
         limits.VALUES.check(int(text), f"{self.where(line)}: the number of {what}")
         return int(text)
 
-    def names(self, words: list[str], what: str, line: int) -> tuple[str, ...]:
+    def names(self, words: list[str], what: str, line: int, wildcards: str = "*") -> tuple[str, ...]:
         if not words:
             raise self.error(line, f"no {what} are listed")
         limits.VALUES.check(len(words), f"{self.where(line)}: the number of {what}")
-        seen = {"*"}
+        seen = set(wildcards)
         for word in words:
             if word in seen:
-                fault = "is the wildcard, so it cannot stand" if word == "*" else "stands twice"
+                fault = "is a wildcard, so it cannot stand" if word in set(wildcards) else "stands twice"
                 raise self.error(line, f"{quoted(word)} {fault} among the {what}")
             seen.add(word)
         return tuple(words)
+
+    def number(self, word: str, variable: Variable, line: int) -> int:
+        """Find a value by its name, or else by its place; or give `ANY` for the wildcard."""
+        if (number := variable.numbers.get(word)) is not None:
+            return number
+        if word == "*":
+            return ANY
+        if not is_index(word):
+            raise self.error(line, unknown(variable.name, word, variable.values))
+        if int(word) >= len(variable):
+            raise self.error(line, f"there is no {variable.name} {word}; the last is number {len(variable) - 1}")
+        return int(word)
 
     def unpacked(self, data: bytes) -> bytes:
         """Undo gzip, whatever the file is called. The size is measured first, so that a bomb takes no memory."""

@@ -64,4 +64,4 @@ def _number(value: Any, variable: Variable) -> int:
         return variable.numbers[str(value)]
     if isinstance(value, int | np.integer) and not isinstance(value, bool) and 0 <= value < len(variable):
         return int(value)
-    raise InputError(unknown(f"value of {quoted(variable.name)},", str(value), variable.values))
+    raise InputError(unknown(variable.name, str(value), variable.values))
