@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
 
-from chronicle_bridge.base.errors import quoted
-from chronicle_bridge.problem_file.nodes import Node
+import numpy as np
 
-ROW_TOLERANCE = 1e-3
-ROUNDING = 1e-9
+from chronicle_bridge.base.arrays import Array, Floats
+from chronicle_bridge.base.errors import InputError, quoted
+from chronicle_bridge.problem_file.nodes import Node
+from chronicle_bridge.problem_file.rounding import DUST
+
 SMALLEST = 1e-30
-"""Beliefs are kept clear of underflow on the assumption that no chance is smaller than this."""
+MISSING = frozenset({"nan", "-nan", ".nan", "na", "<na>", "n/a", "#n/a", "#div/0!", "0/0", "null", "none"})
+"""How programs write a number that they do not have, in lower case."""
 
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,4})?"
 _FORM = re.compile(rf"({_NUMBER})\s*(?:(%)|/\s*({_NUMBER}))?", re.ASCII)
+_PADDED = re.compile(r"\.(\d{2,10}0)$", re.MULTILINE)
 _SIGNS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2044": "/"})
 
 
@@ -31,28 +36,49 @@ def parse_number(text: str) -> Decimal | None:
     return Decimal(found[1].replace(",", ".")) / divisor if divisor else None
 
 
-def probability(node: Node, slack: float = 0.0) -> float:
-    text = node.text("a probability")
+def _value(text: str, error: Callable[[str], InputError]) -> float:
     number = parse_number(text)
     if number is None:
-        raise node.error(f"{quoted(text)} is not a probability; write a number such as 0.25, 1/4 or 25%")
-    value = float(number)
-    if number < 0:
-        raise node.error(f"the probability {text} is negative")
-    if value > 1 + slack:
-        raise node.error(f"the probability {text} is above 1")
-    if number and value < SMALLEST:
-        raise node.error(f"the probability {text} is below the limit of {SMALLEST:g}; write 0")
-    return abs(value)
+        raise error(f"{quoted(text)} is not a probability; write a number such as 0.25, 1/4 or 25%")
+    if number > 0 and not float(number):
+        raise error(f"the probability {text} is too small for floating point; write 0")
+    return float(number)
 
 
-def distribution(row: Node, cells: Iterable[Node], what: str, warnings: list[str]) -> list[float]:
-    """Read probabilities that must sum to 1, and normalise them."""
-    values = [probability(cell, ROW_TOLERANCE) for cell in cells]
-    total = math.fsum(values)
-    miss = abs(total - 1)
-    if miss > ROW_TOLERANCE + ROUNDING:
-        raise row.key_error(f"{what} sums to {total:.10g}, not 1")
-    if miss > ROUNDING:
-        warnings.append(f"{row.where(row.key_line)}: {what} sums to {total:.10g}, and was normalised")
-    return values if miss < 1e-15 else [value / total for value in values]
+def probability(node: Node) -> float:
+    text = node.text("a probability")
+    value = _value(text, node.error)
+    if not -DUST <= value <= 1 + DUST:
+        raise node.error(f"the probability {text} is {'negative' if value < 0 else 'above 1'}")
+    return min(1.0, max(0.0, value))
+
+
+def looks_like_probability(name: str) -> bool:
+    """Whether a name was probably meant as a chance. `0` and `1` are common names."""
+    number = parse_number(name)
+    return number is not None and 0 < number < 1
+
+
+def parse_all(texts: list[str], where: Callable[[int], str]) -> tuple[Floats, Array]:
+    """Read many numbers, with NaN for a missing one, and say to how many decimals each was written, or 0.
+
+    `where` gives the place of one, for an error.
+    """
+    values = np.zeros(len(texts))
+    joined = "\n".join(texts).replace(",", ".")
+    pointed = joined.split("\n")
+    if not texts or len(pointed) != len(texts):
+        pointed = [""] * len(texts)
+    if "_" not in joined and joined.isascii():
+        with suppress(ValueError):
+            values = np.fromiter(map(float, pointed), np.float64, len(texts))
+    known: dict[str, float] = {}
+    for place in np.flatnonzero((values == 0) | np.isinf(values)).tolist():
+        if (text := texts[place]) not in known:
+            missing = text.strip().lower() in MISSING
+            known[text] = math.nan if missing else _value(text, Node(None, where(place), 0).error)
+        values[place] = known[text]
+    decimals = np.zeros(len(texts), dtype=np.int8)
+    if _PADDED.search(joined):  # otherwise the values say as much
+        decimals[:] = [len(found[1]) if (found := _PADDED.search(text)) else 0 for text in pointed]
+    return values, decimals

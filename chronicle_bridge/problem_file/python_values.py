@@ -1,10 +1,10 @@
-"""Python dicts and arrays become the values of a problem file, so that one reader checks them all."""
+"""Python dicts, lists and frames become the values of a problem file, so that one reader checks them all."""
 
 from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,16 +19,19 @@ def plain(value: Any, depth: int = 1) -> Any:
     limits.NESTING.check(depth, "the problem")
     if value is None or isinstance(value, str):
         return value
-    if isinstance(value, Mapping):
-        copy = {str(key): plain(item, depth + 1) for key, item in value.items()}
-        if len(copy) < len(value):
-            raise InputError(f"two keys are the same as text in {quoted(list(value))}")
+    if isinstance(value, Mapping) or hasattr(value, "iloc"):  # a DataFrame's rows, or a Series, by label
+        pairs = list(getattr(value, "iterrows", value.items)())
+        copy = {str(key): plain(item, depth + 1) for key, item in pairs}
+        if len(copy) < len(pairs):
+            raise InputError(f"two keys are the same as text in {quoted([key for key, _ in pairs])}")
         return copy
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, np.ndarray):
+        return plain(value.tolist(), depth)
+    if isinstance(value, list | tuple | range):
         return [plain(item, depth + 1) for item in value]
     if isinstance(value, set | frozenset):
         return sorted(map(str, value))
-    if isinstance(value, numbers.Number | os.PathLike):
+    if isinstance(value, numbers.Number | np.bool_ | os.PathLike):
         return str(value)
     raise InputError(f"a problem cannot hold a value of type {type(value).__name__}; see problem_from_arrays")
 
@@ -40,58 +43,3 @@ def to_nodes(value: Any, source: str) -> Node:
     elif isinstance(value, list):
         value = [to_nodes(item, source) for item in value]
     return Node(value, source, 0, plain=False)
-
-
-def array_fields(
-    transitions: Any,
-    events: Mapping[str, Any],
-    start: int | str,
-    states: Sequence[str] | None,
-    sensors: Mapping[str, Mapping[str, Any]],
-) -> dict[str, Any]:
-    """Make the `world` and `sensors` of a problem file from arrays."""
-    from scipy import sparse
-
-    try:
-        matrix = sparse.csr_array(transitions, dtype=float, copy=True)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"transitions is not a matrix of numbers: {error}") from None
-    size = matrix.shape[0]
-    names = [str(name) for name in (range(size) if states is None else states)]
-    if matrix.shape != (size, size) or len(names) != size or len(set(names)) != size:
-        raise InputError(
-            f"transitions must be square, with one distinct name a state; its shape is {matrix.shape} "
-            f"and there are {len(set(names))} names"
-        )
-    if not isinstance(start, str) and not 0 <= start < size:
-        raise InputError(f"start is {start}, but the states are numbered 0 to {size - 1}")
-    matrix.sum_duplicates()
-    edges, targets, chances = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-    rows = {
-        name: {names[targets[i]]: chances[i] for i in range(edges[s], edges[s + 1])} for s, name in enumerate(names)
-    }
-    world = {
-        "start": start if isinstance(start, str) else names[start],
-        "transitions": rows,
-        "events": _by_state(events, names),
-    }
-    rules = {
-        sensor: [{"when": state, "emits": emits} for state, emits in _by_state(readings, names).items()]
-        for sensor, readings in sensors.items()
-    }
-    return {"world": world, "sensors": rules}
-
-
-def _by_state(vectors: Mapping[str, Any], names: list[str]) -> dict[str, dict[str, float]]:
-    """Turn name -> chance in each state around. The first state lists every name, to keep their order."""
-    table = {names[0]: dict.fromkeys(vectors, 0.0)}
-    for name, vector in vectors.items():
-        try:
-            chances = np.asarray(vector.toarray() if hasattr(vector, "toarray") else vector, float).ravel()
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{quoted(name)} is not a vector of numbers: {error}") from None
-        if len(chances) != len(names):
-            raise InputError(f"{quoted(name)} has {len(chances)} chances for {len(names)} states")
-        for state in np.flatnonzero(chances):
-            table.setdefault(names[state], {})[name] = float(chances[state])
-    return table

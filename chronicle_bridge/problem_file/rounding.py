@@ -16,6 +16,8 @@ NEAR = 1e-3
 """A row this close to summing to 1 is rescaled, however it was written."""
 FARTHEST = 0.02
 """No rounding excuses a row that is further off."""
+TELLING_ZEROS = 40
+"""Zeros may have been rounded down. A reader keeps this many of a row, which explain any shortfall at 3 decimals."""
 _EXACT_DECIMALS = 12
 
 

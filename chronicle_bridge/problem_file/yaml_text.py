@@ -1,4 +1,4 @@
-"""YAML or JSON text becomes `Node`s.
+"""YAML text becomes `Node`s.
 
 Only the parser's events are used. Nothing is resolved to a number or a boolean and no tag is
 acted on, so names stay as typed, and nesting and aliases are counted before they cost anything.
@@ -35,6 +35,10 @@ def parse(text: str, source: str) -> Node:
         text = _SURROGATE_PAIR.sub(_join_surrogates, text.strip("\t "))
     try:
         return _Builder(text, source).document()
+    except UnicodeError:  # the parser decodes the %-escapes of a tag
+        escape = re.search(r"![^\n]*%[89a-f]", text, re.IGNORECASE)
+        line = text.count("\n", 0, escape.start() if escape else 0) + 1
+        raise InputError(f"{source}:{line}: YAML reads text that starts with '!' as a tag; put it in quotes") from None
     except yaml.MarkedYAMLError as error:
         mark, opened = error.problem_mark, error.context_mark
         line = min(mark.line, text.rstrip("\n").count("\n")) + 1 if mark else 1

@@ -19,6 +19,7 @@ class Story:
     dfa: Dfa
     expression: Expression
     recipients: dict[str, Expression]
+    warnings: tuple[str, ...] = ()
 
 
 def read_story(root: Node, events: tuple[str, ...]) -> Story:
@@ -37,7 +38,7 @@ def read_story(root: Node, events: tuple[str, ...]) -> Story:
             raise node.key_error("recipients is empty")
         wishes = tuple(Expression("supersequence", (wish,)) for wish in recipients.values())
         expression = Expression("both", wishes)
-    return Story(reader.compiler.compile(expression), expression, recipients)
+    return Story(reader.compiler.compile(expression), expression, recipients, tuple(reader.warnings))
 
 
 class _Reader:
@@ -47,6 +48,7 @@ class _Reader:
         self.compiler = Compiler(len(events), main.where())
         self.parsed: dict[str, Expression] = {}
         self.open: list[str] = []
+        self.warnings: list[str] = []
         for name, node in stories.items():
             if name in self.events:
                 raise node.key_error(f"{quoted(name)} names both a story and an event")
@@ -66,7 +68,10 @@ class _Reader:
     def read(self, node: Node, depth: int) -> Expression:
         if isinstance(node.value, dict):
             return Expression("table", dfa=self.table(node))
-        return Parser(node, self.events, self.stories, self.named).parse(depth)
+        parser = Parser(node, self.events, self.stories, self.named)
+        expression = parser.parse(depth)
+        self.warnings += parser.warnings[:1]
+        return expression
 
     def table(self, node: Node) -> Dfa:
         fields = node.fields("a story table", ["start", "accept", "transitions"], ["otherwise"])

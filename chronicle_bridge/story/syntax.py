@@ -72,6 +72,7 @@ class Parser:
     ) -> None:
         self.node, self.text = node, node.text("a story")
         self.events, self.stories, self.story = events, stories, story
+        self.warnings: list[str] = []
         self.token = self.previous = _Token("end", "", 0, 0)
         self.advance()
 
@@ -82,9 +83,12 @@ class Parser:
         return expression
 
     def error(self, cause: str, token: _Token | None = None) -> InputError:
-        start = (token or self.token).start
+        return InputError(self.placed(cause, token or self.token))
+
+    def placed(self, remark: str, token: _Token) -> str:
+        start = token.start
         near = f"at {quoted(self.text[start : start + 24])}" if start < len(self.text) else "at its end"
-        return self.node.error(f"in the story, {near}: {cause}")
+        return f"{self.node.where()}: in the story, {near}: {remark}"
 
     def peek(self) -> _Token:
         found = _TOKEN.match(self.text, self.token.end)
@@ -143,6 +147,9 @@ class Parser:
             return self.checked(Expression("not", (self.negation(self.nested(depth + 1)),)))
         expression = self.atom(depth)
         while self.token.kind in (*_REPEATS, "{"):
+            if self.token.kind == "?" and self.previous.kind in (*_REPEATS, "}"):
+                remark = "'?' after a repetition is not a lazy match: it makes it optional, so 'a+?' is 'a*'"
+                self.warnings.append(self.placed(f"{remark}. If that is meant, write '(a+)?'", self.previous))
             least, most = self.repetition()
             expression = self.checked(Expression("repeat", (expression,), least=least, most=most))
         return expression

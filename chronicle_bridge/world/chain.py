@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints
-from chronicle_bridge.world.rows import Rows
+from chronicle_bridge.world.operator import DENSE_STATES, Operator, apply
+from chronicle_bridge.world.rows import Rows, search
 
-_DENSE_STATES = 200
-"""Up to this size a dense matrix product beats a sparse one."""
-_GROUP_STATES = 32
-"""Neighbouring tiny parts are applied together, up to this size, to save passes over the vector."""
+BEFORE_START = "(start)"
+"""The name of the virtual state that stands for a start distribution."""
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One independently moving piece of the world, over the states that it can reach."""
+    """One independently moving piece of the world, over the states that it can reach.
+
+    `opening` is the distribution of its start, if the world's start is uncertain.
+    """
 
     name: str
     states: tuple[str, ...]
     start: int
     rows: Rows
+    opening: Floats | None = None
 
 
 class Chain:
@@ -33,6 +36,9 @@ class Chain:
 
     A *cell* is a combination of the parts' states, numbered in mixed radix, and the world's states
     are the reachable cells in order. Vectors over states lie along the last axis.
+
+    An uncertain start is one more state, the last, which is never entered and moves as the start
+    distribution does. So `start` is always one state. Users see only the `real_size` states before it.
     """
 
     def __init__(self, parts: tuple[Part, ...]) -> None:
@@ -43,11 +49,15 @@ class Chain:
         self.cells = np.arange(self.shape[0]) if len(parts) == 1 else self._reachable_cells(start)
         self.size = len(self.cells)
         self.start = int(np.searchsorted(self.cells, start))
+        self.real_size = self.size - (parts[0].opening is not None)
 
     def _reachable_cells(self, start: int) -> Ints:
         seen = np.zeros(math.prod(self.shape), dtype=bool)
         scratch = np.empty(len(seen), dtype=np.int32)
         frontier = np.array([start])
+        if self.parts[0].opening is not None:
+            own = (np.flatnonzero(part.opening) * stride for part, stride in zip(self.parts, self.strides, strict=True))
+            frontier = np.append(reduce(np.add.outer, own), start)
         while len(frontier):
             seen[frontier] = True
             for part, size, stride in zip(self.parts, self.shape, self.strides, strict=True):
@@ -61,6 +71,8 @@ class Chain:
 
     def state_name(self, state: int) -> str:
         """Name a state: `bank`, or with parts `alice=D, bob=S`."""
+        if state == self.real_size:
+            return BEFORE_START
         if len(self.parts) == 1:
             return self.parts[0].states[state]
         cell = int(self.cells[state])
@@ -68,6 +80,20 @@ class Chain:
             f"{part.name}={part.states[cell // stride % len(part.states)]}"
             for part, stride in zip(self.parts, self.strides, strict=True)
         )
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names of the real states."""
+        return tuple(map(self.state_name, range(self.real_size)))
+
+    def shown(self, beliefs: Floats) -> Floats:
+        """Give beliefs over the real states, with the start distribution in place of the virtual state."""
+        return beliefs if self.real_size == self.size else beliefs[..., :-1] + beliefs[..., -1:] * self._opening
+
+    @cached_property
+    def _opening(self) -> Floats:
+        own = (p.opening[self.coordinate(index)] for index, p in enumerate(self.parts) if p.opening is not None)
+        return reduce(np.multiply, own)[:-1]
 
     def sample(self, states: Ints, draws: Floats) -> Ints:
         """Move each of `states` one step, given a row of draws for each part."""
@@ -86,9 +112,8 @@ class Chain:
         return self._pattern.expect(np.asarray(weights, dtype=np.float64))
 
     @cached_property
-    def _pattern(self) -> _Operator:
-        parts = (replace(p, rows=replace(p.rows, chances=np.ones_like(p.rows.chances))) for p in self.parts)
-        return _Operator(Chain(tuple(parts)))
+    def _pattern(self) -> Operator:
+        return Operator(self, pattern=True)
 
     def successors(self, states: Ints) -> tuple[Ints, Ints, Floats]:
         """List the moves from `states`: the place in `states`, the next state and the chance of each."""
@@ -109,7 +134,7 @@ class Chain:
 
     def may_enter(self, marked: Bools) -> Bools:
         """Mark the states from which the next state can be a marked one."""
-        return self.expect(marked) > 0
+        return self._support.expect(marked * 1.0) > 0
 
     def ancestors(self, marked: Bools, through: Bools | None = None) -> Bools:
         """Add to `marked` every state that can reach it along states in `through`."""
@@ -122,20 +147,26 @@ class Chain:
     def _closure(self, marked: Bools, through: Bools, backward: bool) -> Bools:
         if self.sparse_matrix is not None:
             matrix = self.sparse_matrix.T.tocsr() if backward else self.sparse_matrix
-            return _search(matrix, marked, through)
-        apply = self.expect if backward else self.predict
-        while (added := (apply(marked) > 0) & through & ~marked).any():
+            return search(matrix, marked, through)
+        step = self._support.expect if backward else self._support.predict
+        while (added := (step(marked * 1.0) > 0) & through & ~marked).any():
             marked = marked | added
         return marked
 
     @cached_property
-    def sparse_matrix(self) -> Any:
-        """P as a scipy array if the world is one large part, and `None` otherwise."""
-        return self.parts[0].rows.sparse() if len(self.parts) == 1 and self.size > _DENSE_STATES else None
+    def _support(self) -> Operator:
+        """An operator that has P's zeros and no others, though a product of tiny chances may underflow."""
+        least = math.prod(float(part.rows.chances.min()) for part in self.parts)
+        return self._operator if least > 1e-300 else self._pattern
 
     @cached_property
-    def _operator(self) -> _Operator:
-        return _Operator(self)
+    def sparse_matrix(self) -> Any:
+        """P as a scipy array if the world is one large part, and `None` otherwise."""
+        return self.parts[0].rows.sparse() if len(self.parts) == 1 and self.size > DENSE_STATES else None
+
+    @cached_property
+    def _operator(self) -> Operator:
+        return Operator(self)
 
 
 def _step_part(cells: Ints, rows: Rows, size: int, stride: int, scratch: Array) -> Ints:
@@ -144,106 +175,10 @@ def _step_part(cells: Ints, rows: Rows, size: int, stride: int, scratch: Array) 
     if rows.counts[own].sum() > 2 * len(scratch):  # a wide frontier: go through the grid, not a list
         grid = np.zeros(len(scratch), dtype=np.float32)
         grid[cells] = 1
-        matrix = rows.dense().T > 0 if size <= _DENSE_STATES else rows.sparse().T > 0
-        return np.flatnonzero(_apply([matrix.astype(np.float32)], grid[None], stride))
+        matrix = rows.dense().T > 0 if size <= DENSE_STATES else rows.sparse().T > 0
+        return np.flatnonzero(apply([matrix.astype(np.float32)], grid[None], stride))
     places, columns, _ = rows.entries(own)
     moved = cells[places] + (columns - own[places]) * stride
     order = np.arange(len(moved), dtype=np.int32)
     scratch[moved] = order
     return moved[scratch[moved] == order]
-
-
-def _search(matrix: Any, marked: Bools, through: Bools) -> Bools:
-    """Search a sparse graph from all marked nodes at once, by way of one extra node."""
-    from scipy.sparse import csgraph, csr_array
-
-    size, sources = len(marked), np.flatnonzero(marked)
-    columns = np.concatenate([np.where(through[matrix.indices], matrix.indices, size), sources])
-    edges = np.append(matrix.indptr, len(columns))
-    graph = csr_array((np.ones(len(columns)), columns.astype(np.int32), edges.astype(np.int32)), (size + 1,) * 2)
-    found = np.zeros(size + 1, dtype=bool)
-    found[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = True
-    return found[:size]
-
-
-def _apply(factors: list[Any], vectors: Array, inner: int = 1) -> Array:
-    """Multiply each row of `vectors` by the Kronecker product of `factors` and an identity of size `inner`."""
-    shape = vectors.shape
-    for factor in reversed(factors):
-        size = factor.shape[0]
-        if inner == 1:
-            flat = vectors.reshape(-1, size)
-            vectors = flat @ factor.T if isinstance(factor, np.ndarray) else (factor @ flat.T).T
-        elif isinstance(factor, np.ndarray):
-            vectors = factor @ vectors.reshape(-1, size, inner)
-        else:
-            turned = vectors.reshape(-1, size, inner).swapaxes(0, 1).reshape(size, -1)
-            vectors = (factor @ turned).reshape(size, -1, inner).swapaxes(0, 1)
-        inner *= size
-    return vectors.reshape(shape)
-
-
-class _Operator:
-    """Applies P one factor at a time, on the grid of the states that the parts can enter.
-
-    A part's start may never be entered again. Leaving it out shrinks the grid from (n + 1)^k cells
-    to n^k, and then only the world's start lies outside, with one row of its own.
-    """
-
-    def __init__(self, chain: Chain) -> None:
-        self.size, self.start = chain.size, chain.start
-        self.factors: list[Any] = []
-        inside, cells = np.ones(chain.size, dtype=bool), np.zeros(chain.size, dtype=np.int64)
-        for index, part in enumerate(chain.parts):
-            entered = np.bincount(part.rows.columns, minlength=len(part.states)) > 0
-            entered |= len(chain.parts) == 1
-            self._add(part.rows.restricted(np.flatnonzero(entered)))
-            own = chain.coordinate(index)
-            inside &= entered[own]
-            cells = cells * entered.sum() + (np.cumsum(entered) - 1)[own]
-        self.transposed = [factor.T for factor in self.factors]
-        self.grid_size = math.prod(factor.shape[0] for factor in self.factors)
-        self.states = _as_slice(np.flatnonzero(inside))
-        self.cells = None if inside.sum() == self.grid_size else cells[inside]
-        self.start_row = None
-        if not inside.all():
-            _, targets, chances = chain.successors(np.array([chain.start]))
-            self.start_row = np.bincount(targets, chances, chain.size)
-
-    def _add(self, rows: Rows) -> None:
-        if self.factors and self.factors[-1].shape[0] * len(rows) <= _GROUP_STATES:
-            self.factors[-1] = np.kron(self.factors[-1], rows.dense())
-        else:
-            thin = len(rows) > _DENSE_STATES and len(rows.columns) * 4 < len(rows) ** 2
-            self.factors.append(rows.sparse() if thin else rows.dense())
-
-    def _through_grid(self, factors: list[Any], vectors: Floats) -> Floats:
-        if self.cells is None and self.start_row is None:
-            return _apply(factors, vectors)
-        result = np.zeros(vectors.shape)
-        if self.cells is None:
-            result[..., self.states] = _apply(factors, vectors[..., self.states])
-        else:
-            grid = np.zeros((*vectors.shape[:-1], self.grid_size))
-            grid[..., self.cells] = vectors[..., self.states]
-            result[..., self.states] = _apply(factors, grid)[..., self.cells]
-        return result
-
-    def expect(self, values: Floats) -> Floats:
-        result = self._through_grid(self.factors, values)
-        if self.start_row is not None:
-            result[..., self.start] = values @ self.start_row
-        return result
-
-    def predict(self, beliefs: Floats) -> Floats:
-        result = self._through_grid(self.transposed, beliefs)
-        if self.start_row is not None and beliefs[..., self.start].any():
-            result += beliefs[..., self.start, None] * self.start_row
-        return result
-
-
-def _as_slice(places: Ints) -> Ints | slice:
-    """A slice copies nothing, so use one where the places are consecutive."""
-    if len(places) and places[-1] - places[0] + 1 == len(places):
-        return slice(int(places[0]), int(places[-1]) + 1)
-    return places

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from chronicle_bridge.base.arrays import Floats, Ints, spans
+from chronicle_bridge.base.arrays import Bools, Floats, Ints, spans
+
+_PLAIN_SEARCH = 300_000
+"""Up to this many entries, a search in Python takes less time than importing scipy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +25,12 @@ class Rows:
     width: int
 
     @classmethod
-    def build(cls, counts: Sequence[int], columns: Sequence[int], chances: Sequence[float], width: int) -> Rows:
+    def build(cls, counts: ArrayLike, columns: ArrayLike, chances: ArrayLike, width: int) -> Rows:
         """Take each row's length, and the entries of all rows in turn."""
+        counts = np.asarray(counts, dtype=np.int64)
         row = np.repeat(np.arange(len(counts)), counts)
-        column, chance = np.array(columns, dtype=np.int64), np.array(chances, dtype=np.float64)
-        order = np.lexsort((column, row))
+        column, chance = np.asarray(columns, dtype=np.int64), np.asarray(chances, dtype=np.float64)
+        order = np.argsort(row * width + column, kind="stable")
         order = order[chance[order] > 0]
         return cls(np.searchsorted(row[order], np.arange(len(counts) + 1)), column[order], chance[order], width)
 
@@ -60,10 +64,13 @@ class Rows:
         edges = np.concatenate([[0], np.cumsum(self.counts[kept])])
         return Rows(edges, np.searchsorted(kept, columns), chances, len(kept))
 
-    def reachable(self, start: int) -> Ints:
-        """List, in order, the states that a square matrix can reach from `start`."""
+    def reachable(self, starts: Ints) -> Ints:
+        """List, in order, the states that a square matrix can reach from `starts`."""
+        if len(self.columns) > _PLAIN_SEARCH:
+            marked = np.bincount(starts, minlength=len(self)) > 0
+            return np.flatnonzero(search(self.sparse(), marked, np.ones(len(self), dtype=bool)))
         edges, columns = self.edges.tolist(), self.columns.tolist()
-        seen, stack = {start}, [start]
+        seen, stack = set(starts.tolist()), starts.tolist()
         while stack:
             state = stack.pop()
             for target in columns[edges[state] : edges[state + 1]]:
@@ -90,3 +97,16 @@ class Rows:
             beyond = (self._running[middle] <= draws) & (middle < high)
             low, high = np.where(beyond, middle + 1, low), np.where(beyond, high, middle)
         return self.columns[low]
+
+
+def search(matrix: Any, marked: Bools, through: Bools) -> Bools:
+    """Search a sparse graph from all marked nodes at once, by way of one extra node."""
+    from scipy.sparse import csgraph, csr_array
+
+    size, sources = len(marked), np.flatnonzero(marked)
+    columns = np.concatenate([np.where(through[matrix.indices], matrix.indices, size), sources])
+    edges = np.append(matrix.indptr, len(columns))
+    graph = csr_array((np.ones(len(columns)), columns.astype(np.int32), edges.astype(np.int32)), (size + 1,) * 2)
+    found = np.zeros(size + 1, dtype=bool)
+    found[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = True
+    return found[:size]

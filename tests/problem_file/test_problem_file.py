@@ -12,6 +12,7 @@ from helpers import ROOT, coin
 import chronicle_bridge as cb
 from chronicle_bridge.base import limits
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.problem_file import csv_long, delimited, sources
 
 CLEAN = """\
 world:
@@ -93,6 +94,37 @@ def test_matrices_from_spreadsheets(load, matrix):
     assert meaning(load(WITH_CSV, matrix)) == meaning(load(CLEAN))
 
 
+@pytest.mark.parametrize("name", ["k" * 1100, "a\u2028b", "a\x7fb", "a\x85 b", "\U0001f9a6", "<<", "a\\/", "\ufffe"])
+@pytest.mark.parametrize("escaped", [False, True])
+def test_valid_json_is_always_read(load, name, escaped):
+    fields = {"world": {"start": name, "transitions": {name: {name: 1}}, "events": {name: ["e"]}}, "story": "e"}
+    text = json.dumps(fields, ensure_ascii=escaped, separators=("\t,", "\n\t:"))
+    assert load(text).states == (name,)
+    with pytest.raises(cb.InputError, match=r"p\.yaml:8: the probability 1.5 is above 1"):
+        load(text.replace('["e"]', '{"e": 1.5}'))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ("preen strike", "preen+? strike", r":13: .*'\+\? strike'.*not a lazy match"),
+        ("preen strike", "preen{1,2}? strike", "not a lazy match"),
+        ("preen strike", "(preen+)? strike?", None),
+        ("{emits: quiet}", "{when: bank, emits: x}\n    - {emits: quiet}", ":12: rule 2 .* earlier rules take all"),
+        ("{emits: quiet}", "{when: [], emits: x}\n    - {emits: quiet}", ":12: rule 2 .* none of its states"),
+        ("{emits: quiet}", "{when: Café, emits: 1}\n    - {emits: quiet}", None),
+        ("emits: quiet}", "emits: 20%}", ":12: .*looks like a probability"),
+        ("[preen]", "[preen, 0.5]", ":7: .*named like a probability"),
+        ("sensors:", "  joint_events: {j: [{probability: 0.5}, {when: bank}]}\nsensors:", "rule 2 of the event 'j'"),
+        ("0.4", "1.0000000000000004", None),
+        ("0.4", "1e-300", None),
+    ],
+)
+def test_what_is_legal_but_surely_not_meant(load, old, new, warning):
+    warnings = load(CLEAN.replace(old, new)).warnings
+    assert [bool(re.search(warning, found)) for found in warnings] == [True] * (warning is not None)
+
+
 def test_a_row_that_is_nearly_right_is_normalised_with_a_warning(load):
     problem = load(CLEAN.replace("0.75", "0.7495"))
     assert problem.world.chain.predict(np.eye(2))[0] == pytest.approx([0.25 / 0.9995, 0.7495 / 0.9995], rel=1e-15)
@@ -129,6 +161,13 @@ def test_a_row_that_is_nearly_right_is_normalised_with_a_warning(load):
         ("[preen]", "[preen", 8, "not valid YAML"),
         ("  start", "\tstart", 2, "not tabs"),
         ("0.4", "!!python/object/apply:os.getcwd []", 8, "must be text"),
+        ("0.4", "1e-400", 8, "too small"),
+        ("0.4", "!<%ed%a0%80> 1", 8, "as a tag"),
+        ("start: Café", "start: {Café: 0.5, bank: 0.4}", 2, "start sums to 0.9"),
+        ("start: Café", "start: {Café: 0.5, banc: 0.5}", 2, "did you mean 'bank'"),
+        ("{Café: 0.5, bank: 0.5}", "{}", 5, "'bank' has an empty row"),
+        ("{Café: 0.5, bank: 0.5}", "{Café: .nan, bank: .nan}", 5, "'bank' has NaN"),
+        ("quiet: 0.2", "quiet: 0.1", 11, "sums to 0.9"),
         ("world:", "format_version: 2\nworld:", 1, "upgrade"),
     ],
 )
@@ -193,7 +232,8 @@ def test_the_limits_leave_room_for_real_use():
 
 def test_the_docs_list_every_limit():
     page = (ROOT / "docs/problem-file.md").read_text()
-    for limit in (value for value in vars(limits).values() if isinstance(value, limits.Limit)):
+    stated = (value for module in (limits, csv_long, delimited, sources) for value in vars(module).values())
+    for limit in (value for value in stated if isinstance(value, limits.Limit)):
         assert f"| {limit.most:,} | {limit.unit} |" in page
 
 

@@ -11,6 +11,7 @@ from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.model.stories.problem import StoryProblem
 from chronicle_bridge.problem_file import python_values
 from chronicle_bridge.problem_file.sources import Sources
+from chronicle_bridge.world.arrays import array_fields
 
 
 def build_problem(fields: Mapping[str, Any]) -> Problem:
@@ -27,15 +28,18 @@ def problem_from_arrays(
     events: Mapping[str, Any],
     story: str | Mapping[str, Any],
     *,
-    start: int | str = 0,
+    start: Any = 0,
     states: Sequence[str] | None = None,
-    sensors: Mapping[str, Mapping[str, Any]] | None = None,
+    sensors: Mapping[str, Any] | None = None,
     name: str = "problem",
+    robots: Mapping[str, Any] | None = None,
 ) -> Problem:
-    """Build a problem from a numpy or scipy matrix whose row s is the distribution of the next state.
+    """Build a problem from a numpy, scipy or pandas matrix whose row s is the distribution of the next state.
 
-    `events` maps each event to its chance in each state, and `sensors` maps each sensor to such a
-    mapping for its readings. States that cannot be reached are dropped: see `Problem.states`.
+    `events` maps each event to its chance in each state. `sensors` maps each sensor to such a mapping for its
+    readings, or to an emission matrix with a row for each state. `start` is a state's name or position, or a
+    distribution. Whatever has labels is aligned by them; the rest follows `states`, or else the matrix's rows.
+    `robots` is as in a problem file. States that cannot be reached are dropped: see `Problem.states`.
     """
-    fields = python_values.array_fields(transitions, events, start, states, sensors or {})
-    return build_problem({"name": name, **fields, "story": story})
+    fields = array_fields(transitions, events, start, states, sensors)
+    return build_problem({"name": name, **fields, "story": story} | ({} if robots is None else {"robots": robots}))

@@ -1,0 +1,72 @@
+"""The names of a matrix's states, where the program that saved it dropped or changed them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from chronicle_bridge.base.errors import InputError, listed
+from chronicle_bridge.problem_file import numbers
+
+_PLACEHOLDER = re.compile(r"(?:V|X|Var|Column ?|\[,?)?(\d{1,9})(?:,?\])?", re.ASCII)
+_WHOLE = re.compile(r"([-+]?\d+)[.,]0+(?:e\+00)?", re.ASCII)
+
+
+def is_number(cell: str) -> bool:
+    return not cell.endswith(",") and (numbers.parse_number(cell) is not None or cell.lower() in numbers.MISSING)
+
+
+def whole(name: str) -> str:
+    """Undo what pandas does to a column of whole numbers that has a gap: `1.0` becomes `1`."""
+    return found[1] if (found := _WHOLE.fullmatch(name)) else name
+
+
+def loosely(name: str) -> str:
+    """Give what is left of a name when pandas has made it a float, or R a variable's name."""
+    return re.sub(r"^X(?=[\d._])", "", re.sub(r"\W", ".", whole(name)))
+
+
+def are_placeholders(names: Sequence[str]) -> bool:
+    """Whether the names only count, as `0, 1, ...` and R's `V1, V2, ...` do."""
+    found = (_PLACEHOLDER.fullmatch(name) for name in names)
+    counted = [int(match[1]) if match else -1 for match in found]
+    return counted in (list(range(len(names))), list(range(1, len(names) + 1)))
+
+
+@dataclass
+class Naming:
+    """What the problem says of the states: their names in order, if it lists them, and those that it mentions."""
+
+    source: str
+    given: list[str] | None
+    mentioned: Collection[str]
+    warnings: list[str]
+
+    def of(self, names: list[str], line: int) -> list[str]:
+        """Name the states that the matrix calls `names`."""
+        if self.given is None or set(self.given) == set(names):
+            return names
+        if not are_placeholders(names):
+            raise InputError(
+                f"{self.source}:{line}: the matrix names its states {listed(names)}, but 'states' lists "
+                f"{listed(self.given)}"
+            )
+        return self.of_unnamed(len(names), line)
+
+    def of_unnamed(self, count: int, line: int) -> list[str]:
+        """Name the states of a matrix that has no names. Numbers will do if it is clear where they start."""
+        if self.given is not None:
+            if len(self.given) != count:
+                raise InputError(
+                    f"{self.source}:{line}: the matrix has {count} states, but 'states' lists {len(self.given)}"
+                )
+            return self.given
+        numberings = ([str(first + number) for number in range(count)] for first in (0, 1))
+        if len(possible := [names for names in numberings if set(self.mentioned) <= set(names)]) == 1:
+            return possible[0]
+        raise InputError(
+            f"{self.source}:{line}: the names of the rows and columns are missing, so it is not known where "
+            f"{listed(self.mentioned)} belong. List the {count} states in order beside the matrix's path, as "
+            "'states: [...]', or save the matrix with a header and a first column of names"
+        )

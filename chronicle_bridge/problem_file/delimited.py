@@ -1,0 +1,202 @@
+"""Delimited text as people save it, read in blocks so that size costs no memory."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain, islice
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from chronicle_bridge.base import files, limits
+from chronicle_bridge.base.arrays import Ints
+from chronicle_bridge.base.errors import InputError, quoted
+
+SEPARATORS = ("\t", ";", "|", " ", ",")
+"""Each may stand in the cells that an earlier one separates. A space stands for any run of them."""
+LINE_LENGTH = limits.Limit(16_000_000, "characters in a line of a CSV file")
+_HEAD_LINES = 100
+_BLOCK_CHARACTERS = 500_000
+_END = "\uffff"
+_PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive, such as an Excel workbook or a .npz file",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x93NUMPY": "a .npy file",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+    b"PAR1\x15": "a Parquet file",
+    b"ARROW1": "a Feather file",
+    b"\x89HDF": "an HDF5 file",
+    b"RDX3\n": "an R data file",
+    b"X\n\0\0\0": "an R data file",
+    b"%%MatrixMarket": "a Matrix Market file",
+    b"<table": "an HTML table",
+    b"<?xml": "XML",
+    b'{"': "JSON",
+    b'[{"': "JSON",
+    b"[[": "a printed array",
+}
+
+
+class Row(NamedTuple):
+    """`line` is the one on which the row ends."""
+
+    line: int
+    cells: list[str]
+
+
+class Block(NamedTuple):
+    """Consecutive rows, by column. The cells may have spaces around them."""
+
+    lines: Ints
+    columns: list[list[str]]
+
+
+class Delimited:
+    """A seekable stream, perhaps compressed, in any encoding that `files.decode` knows."""
+
+    def __init__(self, stream: IO[bytes], source: str, warnings: list[str]) -> None:
+        self.source = source
+        with self._reading():
+            mark = stream.read(8)
+            stream.seek(0)
+            stream = next((unpack(stream) for sign, unpack in _PACKINGS.items() if mark.startswith(sign)), stream)
+            self._text = io.TextIOWrapper(stream, self._encoding(stream, warnings))
+            self._head = list(islice(iter(self._line, ""), _HEAD_LINES))
+        if not self._head:
+            raise InputError(f"{source}:1: the file is empty")
+        self._head[0] = self._head[0].lstrip("\ufeff")
+        if "\0" in "".join(self._head):
+            raise InputError(f"{source}:1: this is binary data, not text; save it as CSV")
+        declared = self._head[0].strip('"\n')
+        self.separators = (declared[4],) if declared[:-1] == "sep=" and declared[4] != '"' else SEPARATORS
+
+    def _encoding(self, stream: IO[bytes], warnings: list[str]) -> str:
+        data = stream.read(200)
+        for sign, name in _OTHER_FORMATS.items():
+            if data.startswith(sign):
+                raise InputError(f"{self.source}:1: this is {name}, not CSV; save it as CSV, or load it in Python")
+        encoding = files.unicode_form(data)
+        if encoding is None:
+            stream.seek(0)
+            try:
+                for _ in codecs.iterdecode(iter(lambda: stream.read(1 << 20), b""), encoding := "utf-8"):
+                    pass
+            except UnicodeDecodeError:
+                encoding = "cp1252"
+                warnings.append(f"{self.source}: not UTF-8, so it was read as Windows-1252")
+        stream.seek(0)
+        return encoding
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except UnicodeError:
+            raise InputError(f"{self.source}: this is not text in a known encoding; save it as UTF-8 CSV") from None
+        except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+            raise InputError(f"{self.source}: cannot read it: {error}") from None
+
+    def _line(self) -> str:
+        line = self._text.readline(LINE_LENGTH.most + 1)
+        LINE_LENGTH.check(len(line), f"{self.source}: a line")
+        return line
+
+    def head(self, separator: str) -> list[Row]:
+        """Give the first rows that are not blank, without their spaces and their last empty cells."""
+        rows = []
+        reader = csv.reader(self._head, delimiter=separator, skipinitialspace=True)
+        try:
+            for cells in reader:
+                if trim(cells) and not (reader.line_num == 1 and len(self.separators) == 1):
+                    rows.append(Row(reader.line_num, cells))
+        except csv.Error:  # the wrong separator can make a wide row one huge cell
+            pass
+        return rows
+
+    def _chunks(self, after: int) -> Iterator[tuple[int, str]]:
+        """Yield whole lines from line `after + 1` on, with the number of lines before them. This works once."""
+        text = "".join(self._head[after:])
+        with self._reading():
+            while text := text + self._text.read(_BLOCK_CHARACTERS) + self._line():
+                quotes, more = text.count('"'), [text]
+                while quotes % 2 and len(more) < 1000:  # a quoted cell may go on in the next line
+                    more.append(self._line())
+                    quotes += more[-1].count('"')
+                text = "".join(more).rstrip("\x1a")
+                if text:
+                    yield after, text if text.endswith("\n") else text + "\n"
+                after, text = after + text.count("\n"), ""
+
+    def _split(self, text: str, separator: str, before: int) -> tuple[list[int], list[list[str]]]:
+        reader = csv.reader(io.StringIO(text + _END), delimiter=separator, skipinitialspace=True)
+        lines, rows = [before], []
+        try:
+            for cells in reader:
+                lines.append(before + reader.line_num)
+                rows.append(cells)
+        except csv.Error:
+            raise InputError(f"{self.source}:{lines[-1] + 1}: a cell is huge; is a quotation mark open?") from None
+        if rows.pop() != [_END]:
+            raise InputError(f"{self.source}:{lines[-2] + 1}: a quotation mark is not closed")
+        return lines[1:-1], rows
+
+    def rows(self, separator: str, after: int) -> Iterator[Row]:
+        """Yield the rows below line `after`, in the manner of `head`."""
+        for before, text in self._chunks(after):
+            for line, cells in zip(*self._split(text, separator, before), strict=True):
+                if trim(cells):
+                    yield Row(line, cells)
+
+    def blocks(self, separator: str, after: int, width: int) -> Iterator[Block]:
+        """Yield the rows below line `after` as `width` columns. A blank line is a row only if `width` is 1."""
+        for before, text in self._chunks(after):
+            count = text.count("\n")
+            if '"' not in text:
+                cells = text.replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
+                regular = len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count
+                if regular and (separator != " " or "" not in cells):
+                    yield Block(before + 1 + np.arange(count), [cells[i :: width + 1] for i in range(width)])
+                    continue
+            lines, rows = self._split(text, separator, before)
+            if set(map(len, rows)) != {width}:
+                kept = [Row(*row) for row in zip(lines, rows, strict=True) if width == 1 or "".join(row[1]).strip()]
+                lines, rows = [row.line for row in kept], [self._padded(row, width, separator) for row in kept]
+            cells = list(chain.from_iterable(rows))
+            yield Block(np.array(lines, dtype=np.int64), [cells[i::width] for i in range(width)])
+
+    def _padded(self, row: Row, width: int, separator: str) -> list[str]:
+        if len(trim(row.cells)) > width:
+            hint = "; with decimal commas, separate the cells by semicolons" if separator == "," else ""
+            raise InputError(f"{self.source}:{row.line}: {quoted(row.cells[-1])} stands under no column's name{hint}")
+        if separator == " " and 0 < len(row.cells) < width:
+            raise InputError(f"{self.source}:{row.line}: a cell is missing, and spaces cannot show which")
+        return row.cells + [""] * (width - len(row.cells))
+
+
+def trim(cells: list[str]) -> list[str]:
+    """Strip the cells, and drop the empty ones at the end, in place."""
+    cells[:] = map(str.strip, cells)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+class Numbering(dict[str, int]):
+    """Numbers names in order of appearance."""
+
+    def __missing__(self, name: str) -> int:
+        self[name] = number = len(self)
+        return number
+
+    def of(self, cells: list[str]) -> Ints:
+        return np.fromiter(map(self.__getitem__, map(str.strip, cells)), np.int64, len(cells))
