@@ -6,7 +6,18 @@ from helpers import ROOT
 
 import chronicle_bridge as cb
 
-STAGES = ["base", "problem_file", "world", "story", "model", "formats", "backends", "drivers", "algorithms"]
+STAGES = [
+    "base",
+    "problem_file",
+    "world",
+    "story",
+    "model_file",
+    "model",
+    "formats",
+    "backends",
+    "drivers",
+    "algorithms",
+]
 STAGES += ["policies", "simulator", "results", "report", "study", "api", "cli"]
 PACKAGE = ROOT / "chronicle_bridge"
 

@@ -21,18 +21,26 @@ class Controller:
 
     def __init__(self, actor: Actor, seed: int) -> None:
         self._actor, self._model, self._generator = actor, actor.model, random.Random(seed)
-        self.reset()
+        self._unopened: InputError | None = None
+        try:
+            self.reset()
+        except InputError as error:
+            self._begin(int(self._model.start.known[0]), int(self._model.start.states[0]))
+            self._unopened = error
 
     def reset(self, reading: Reading = None) -> None:
         """Start a new recording, with the world at its start.
 
         Where a model file's start is uncertain, yet partly or wholly in view, `reading` says what is seen.
         """
-        model = self._model
-        known, states = (np.array([number]) for number in model.opening(reading))
+        self._begin(*self._model.opening(reading))
+
+    def _begin(self, first_known: int, first_state: int) -> None:
+        model, known, states = self._model, np.array([first_known]), np.array([first_state])
+        self._unopened = None
         self._memory = self._actor.start(known, states)
         self._belief = (np.arange(model.size) == states[:, None]) * 1.0 if model.full else model.start_beliefs(known)
-        self._known, self._steps = int(known[0]), 0
+        self._known, self._steps = first_known, 0
         self._footage: list[list[int]] = []
         self._attempt: int | None = None
 
@@ -56,15 +64,17 @@ class Controller:
 
     @property
     def done(self) -> bool:
-        return bool(self._model.goal[self._known, self._belief[0] > 0].all())
+        return not self._unopened and bool(self._model.goal[self._known, self._belief[0] > 0].all())
 
     def next_event(self) -> str:
         """Name the event to attempt, or the action to take. It stays the same until `observe` accepts an outcome."""
         return self._model.actions[self._chosen()]
 
     def _chosen(self) -> int:
+        if self._unopened:
+            raise self._unopened
         if self.done:
-            raise InputError("the story is complete, so there is nothing more to attempt")
+            raise InputError("the story is complete, or the goal reached, so there is nothing more to attempt")
         if self._model.dead_end[self._known, self._belief[0] > 0].all():
             raise UnsolvableError(f"the story can no longer be completed after {listed(self.recording)}")
         if self._attempt is None:

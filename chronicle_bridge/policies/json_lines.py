@@ -50,8 +50,8 @@ def _apply(controller: Controller, line: str) -> None:
         if key not in _KEYS:
             raise InputError(unknown("key", key, _KEYS))
     if request.get("reset") is True:
-        controller.reset()
-    elif "hit" not in request:
-        raise InputError("a request needs 'hit', or 'reset': true")
+        controller.reset(request.get("reading"))
+    elif "hit" not in request and "reading" not in request:
+        raise InputError("a request needs 'hit' or 'reading', or 'reset': true")
     else:
-        controller.observe(request["hit"], request.get("reading"))
+        controller.observe(request.get("hit"), request.get("reading"))

@@ -25,7 +25,7 @@ def guarded(run: Episodes) -> Guarded:
     if ceaseless is not None and ceaseless <= _ROUNDING * max(size, step):  # no step can lose anything
         return Guarded(scores, 0, 0, 2 * ceaseless + 1e-13 * size)
     luck = max(float(run.totals.std()), step, size / 100) or 1.0
-    unseen = max(_UNSEEN_LOSS * luck, min(ceaseless or 0, 2 * max(size, luck)))
+    unseen = max(_UNSEEN_LOSS * luck, min(ceaseless or 0, max(size, luck)))
     return Guarded(scores, _UNSEEN_GAIN * luck, unseen, 1e-13 * size)
 
 

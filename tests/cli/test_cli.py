@@ -144,3 +144,9 @@ def test_simple_commands_import_nothing_heavy(arguments, unwanted):
     imported = {line.rpartition("|")[2].strip() for line in lines}
     assert "typer" in imported
     assert not imported & {unwanted, "matplotlib", "pomdp_py", "pandas", "lxml"}
+
+
+def test_a_repeated_flag_is_not_dropped_in_silence(cli):
+    done = cli("solve", "otter", "--solver", "greedy", "--solver=qmdp", "--json", "--json")
+    assert done.fields["solver"] == "qmdp"
+    assert done.stderr == "warning: --solver takes one value and is given 2 times; only qmdp counts\n"

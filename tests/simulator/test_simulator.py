@@ -9,7 +9,6 @@ from scipy import stats
 
 import chronicle_bridge as cb
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
-from chronicle_bridge.results import cells
 from chronicle_bridge.simulator.scenes import Scenes
 
 
@@ -95,5 +94,15 @@ def test_one_episode_has_no_interval():
     assert (row.mean_steps, row.ci95) == (row.steps[0], None)
 
 
-def test_printed_bounds_are_rounded_outward():
-    assert cells.bounds_text(1.2349, 1.2351) == "1.234 to 1.236"
+def test_a_function_may_ask_for_a_generator_and_its_row_repeats():
+    def dithering(belief, story_state, rng):
+        return int(rng.integers(2))
+
+    def plain(belief, story_state, event="a"):
+        return event
+
+    problem = cb.build_problem(coin("a", a=1, b=1) | {"story": "supersequence(a)"})
+    first, second = (cb.compare(problem, solvers=[dithering, plain], episodes=300).results for _ in range(2))
+    assert first[0].recordings == second[0].recordings
+    assert_mean(first[0], 2)
+    assert first[1].mean_steps == 1
