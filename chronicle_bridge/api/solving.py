@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import secrets
+import sys
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -23,8 +24,11 @@ from chronicle_bridge.results.estimates import record
 from chronicle_bridge.results.row import Result
 from chronicle_bridge.simulator.episodes import run_episodes
 from chronicle_bridge.simulator.record import Episodes
-from chronicle_bridge.study import plan, work
-from chronicle_bridge.study.folder import Logs
+from chronicle_bridge.study import work
+from chronicle_bridge.study.entries import OFFLINE_BLOCK, Contender, Entry, blocks
+from chronicle_bridge.study.precision import MOST_EPISODES
+from chronicle_bridge.study.settings import Settings
+from chronicle_bridge.study.store import Logs
 
 _yardsticks: WeakKeyDictionary[Model, Yardstick] = WeakKeyDictionary()
 
@@ -70,16 +74,16 @@ def solve(
 ) -> Solved:
     """Run one offline solver. Raises `SolverError` if it is missing or gives no policy."""
     model, spec = as_model(problem, observe), registry.parse(solver)
-    terms = work.Terms(secrets.token_hex(8), plan.make_budget(time, defaults.STEP_SECONDS, memory, verbose))
+    settings, terms = Settings().given(time=time, memory=memory), work.Terms(verbose=verbose)
     if spec.online:
         raise InputError(f"{spec.name} plans each move as it goes, and has no policy to keep; use compare")
     model.require_solvable()
-    entry = plan.Entry(model.problem.name, model.problem, model.observe, spec, named=True)
+    entry = Entry(model.problem.name, model.problem, model.observe, Contender(solver, spec, settings))
     try:
         outcome = work.solve(entry, terms)
     finally:
         work.release(terms.token)
-    fields, log = outcome.fields, Logs().save_files(entry, outcome)
+    fields, log = outcome.fields, Logs().save_files(entry.key, outcome.files)
     if outcome.unsuited:
         raise InputError(f"{spec.name} cannot solve this: {fields['reason']}")
     if outcome.plan is None:
@@ -106,23 +110,35 @@ def _yardstick(model: Model) -> Yardstick:
 
 
 def simulate(
-    policy: Policy, *, episodes: int = defaults.EPISODES, seed: int = 0, max_steps: int | None = None
+    policy: Policy,
+    *,
+    episodes: int = defaults.EPISODES,
+    seed: int = 0,
+    max_steps: int | None = None,
+    precision: float | str | None = None,
+    max_episodes: int | None = None,
 ) -> Result:
     """Run a policy on the episodes that `compare` would use."""
     if not isinstance(policy, Policy):
         raise InputError(f"expected a Policy, not a {type(policy).__name__}; see solve and read_policy")
-    numbers = plan.blocks(plan.whole(episodes, "episodes"), plan.OFFLINE_BLOCK)
-    seed, step_cap = plan.checked_run(seed, max_steps)
+    settings = Settings().given(
+        episodes=episodes, seed=seed, max_steps=max_steps, precision=precision, max_episodes=max_episodes
+    )
     policy.model.require_solvable()
     actor, yardstick = make_actor(policy.model, policy.plan), _yardstick(policy.model)
+    play = cache(lambda block: run_episodes(actor, settings.seed, block, settings.max_steps, yardstick))
+    wanted, cap = settings.precision, settings.max_episodes or MOST_EPISODES
+    run, count = Episodes.join([]), min(settings.episodes or defaults.EPISODES, settings.max_episodes or sys.maxsize)
     with threadpool_limits(1):
-        run = Episodes.join([run_episodes(actor, seed, block, step_cap, yardstick) for block in numbers])
+        while len(run) < count:
+            run = Episodes.join([*map(play, blocks(count, OFFLINE_BLOCK))])
+            count = wanted.next_count(run, OFFLINE_BLOCK, cap) if wanted else count
     row = Result(
         policy.problem.name,
         policy.observe,
         policy.solver,
         objective=policy.model.objective,
-        warnings=list(policy.warnings),
+        warnings=[*policy.warnings, *(wanted.shortfall(run) if wanted else [])],
     )
     row.lower_bound, row.upper_bound, row._policy = policy.lower_bound, policy.upper_bound, policy
     record(row, run, policy.problem.events, yardstick.name)

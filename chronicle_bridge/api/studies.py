@@ -2,17 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import itertools
+import json
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from chronicle_bridge.api.problems import ProblemLike, as_problem
 from chronicle_bridge.base import defaults
+from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.base.files import PathLike
 from chronicle_bridge.results.comparison import Comparison
-from chronicle_bridge.study import reproduce as paper_study
+from chronicle_bridge.study import study_file
 from chronicle_bridge.study.folder import RunFolder
-from chronicle_bridge.study.plan import Solver, make_budget, plan_study
-from chronicle_bridge.study.run import ProgressCallback, run_study
+from chronicle_bridge.study.plan import parts_of, plan
+from chronicle_bridge.study.run import run
+from chronicle_bridge.study.settings import (
+    Forecast,
+    PolicyLike,
+    ProgressCallback,
+    Settings,
+    Solver,
+    Venue,
+    as_path,
+    several,
+)
+
+_STUDIES = Path(study_file.__file__).parent
 
 
 def compare(
@@ -20,7 +36,12 @@ def compare(
     observe: str | Iterable[str] = defaults.OBSERVE,
     solvers: str | Iterable[Solver] | None = None,
     *,
+    policies: Iterable[PolicyLike] = (),
+    sweep: Mapping[str, Iterable[float | str]] | None = None,
+    repeats: int = 1,
     episodes: int | None = None,
+    precision: float | str | None = None,
+    max_episodes: int | None = None,
     seed: int = 0,
     time: float = defaults.SECONDS,
     step_time: float = defaults.STEP_SECONDS,
@@ -31,19 +52,56 @@ def compare(
     out: PathLike | None = None,
     verbose: bool = False,
     progress: ProgressCallback | None = None,
+    announce: Callable[[Forecast], None] | None = None,
 ) -> Comparison:
     """Solve and simulate every problem, setting and solver on the same episodes.
 
     A solver is a name with options, a function of (belief, story state) that gives an event, or a
-    (label, function) pair. `progress` is called with a row's label, its episodes done and their total.
+    (label, function) pair. A policy is a `Policy`, a path, or a (path, index map) pair. `sweep` maps `time`,
+    `step_time` or `SOLVER.option` to its values. `progress` is called with a row's label, its episodes done and their
+    total. `announce` is called before any work, with the `rows`, how many are `finished`, and the expected `seconds`.
     """
+    settings = Settings().given(
+        observe=observe,
+        solvers=(solvers is not None and several(solvers)) or None,
+        policies=policies,
+        sweep=sweep,
+        repeats=repeats,
+        episodes=episodes,
+        precision=precision,
+        max_episodes=max_episodes,
+        seed=seed,
+        time=time,
+        step_time=step_time,
+        memory=memory,
+        max_steps=max_steps,
+    )
+    venue = Venue(out, jobs, scheduler, verbose, progress, announce)
     loaded = [*map(as_problem, problems if isinstance(problems, list | tuple) else [problems])]
-    observes = [observe] if isinstance(observe, str) else list(observe)
-    chosen = [solvers] if isinstance(solvers, str) or callable(solvers) else list(solvers or [])
-    budget = make_budget(time, step_time, memory, verbose)
-    study = plan_study(loaded, observes, chosen, episodes, seed, max_steps, budget)
-    study.warnings[:0] = [warning for problem in loaded for warning in problem.warnings]
-    return run_study(study, out, jobs, scheduler, progress)
+    return run(plan(parts_of(loaded, settings)), venue)
+
+
+def run_study(
+    path: PathLike,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    verbose: bool = False,
+    progress: ProgressCallback | None = None,
+    announce: Callable[[Forecast], None] | None = None,
+) -> Comparison:
+    """Run a study file. `jobs` and `out` take the place of its own."""
+    written = study_file.read(as_path(path, "a study file"))
+    if jobs is None:
+        jobs = 1 if scheduler else written.venue.jobs
+    venue = Venue(written.venue.out if out is None else out, jobs, scheduler, verbose, progress, announce)
+    return run(plan(written.parts, written.beside_paper), venue)
+
+
+def study_schema() -> dict[str, Any]:
+    """Give the JSON Schema of the study file."""
+    return json.loads((_STUDIES / "schema.json").read_bytes())
 
 
 def reproduce(
@@ -58,25 +116,36 @@ def reproduce(
     verbose: bool = False,
     progress: ProgressCallback | None = None,
     estimate: Callable[[float], None] | None = None,
+    announce: Callable[[Forecast], None] | None = None,
 ) -> Comparison:
     """Run the paper's case studies. `estimate` is first called with the seconds that they should take."""
-    if time is None:
-        time = paper_study.QUICK_SECONDS if quick else defaults.SECONDS
-    if step_time is None:
-        step_time = paper_study.QUICK_STEP_SECONDS if quick else defaults.STEP_SECONDS
-    study = paper_study.plan_reproduction(quick, seed, make_budget(time, step_time, None, verbose))
-    if estimate:
-        estimate(paper_study.expected_seconds(study, jobs, out is not None))
-    return run_study(study, out, jobs, scheduler, progress)
+
+    def foretell(forecast: Forecast) -> None:
+        if estimate:
+            estimate(forecast.seconds)
+        if announce:
+            announce(forecast)
+
+    written = study_file.read(_STUDIES / ("reproduce-quick.yaml" if quick else "reproduce.yaml"))
+    changes = {"seed": seed, "time": time, "step_time": step_time, "places": {}}
+    parts = [part._replace(settings=part.settings.given(**changes)) for part in written.parts]
+    return run(plan(parts, written.beside_paper), Venue(out, jobs, scheduler, verbose, progress, foretell))
 
 
 def load_results(folder: PathLike) -> Comparison:
     """Read a finished run folder, with its episodes and policies."""
-    return RunFolder(Path(folder)).load()
+    return RunFolder(as_path(folder, "a run folder")).load()
 
 
-def write_report(folder: PathLike) -> Path:
-    """Write a run folder's page, figures and tables again, and give the page's path."""
+def write_report(folder: PathLike | Comparison, out: PathLike | None = None) -> Path:
+    """Write the page, figures and tables of a run folder or a `Comparison`, and give the page's path.
+
+    They go into `out`, or else the run folder, or if there is none, a new folder under `runs/`.
+    """
     from chronicle_bridge.report import page
 
-    return page.write_report(load_results(folder), Path(folder))
+    comparison = folder if isinstance(folder, Comparison) else load_results(folder)
+    if not comparison.results:
+        raise InputError("a comparison with no rows has no report")
+    unused = (path for number in itertools.count(1) if not (path := Path("runs", f"report-{number}")).exists())
+    return page.write_report(comparison, (comparison.folder or next(unused)) if out is None else as_path(out, "out"))

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 _OBSERVE = "full, hidden, a sensor's name, or a,b for several sensors together."
 
-File = Annotated[str, Argument(metavar="FILE", help="A problem file, or an example's name such as oulu or wedding.")]
+File = Annotated[str, Argument(metavar="FILE", help="A problem, .pomdp or POMDPX file, or an example such as oulu.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Observe = Annotated[str, Option(metavar="O", help=_OBSERVE)]
 OptionalObserve = Annotated[str | None, Option(metavar="O", help=f"{_OBSERVE} [default: hidden; full for .drn]")]
@@ -23,12 +23,19 @@ StepSeconds = Annotated[
     float | None, Option("--step-time", metavar="S", help="Seconds for each online move. [default: 0.01]")
 ]
 Memory = Annotated[
-    str | None, Option(metavar="SIZE", help="An external solver's memory limit: megabytes, or a size such as 2G.")
+    str | None, Option(metavar="SIZE", help="Each solver's memory limit: megabytes, or a size such as 2G.")
 ]
 MaxSteps = Annotated[
     int | None, Option(metavar="N", help="The step cap. [default: 200 times the fully observed optimum, or 1000]")
 ]
-Jobs = Annotated[int, Option(metavar="N", help="Local worker processes.")]
+Discount = Annotated[float | None, Option(metavar="G", help="A discount in place of a .pomdp or POMDPX file's own.")]
+Precision = Annotated[
+    str | None, Option(metavar="X", help="Add episodes until each estimate has this half-width: 0.05, or 0.5%.")
+]
+MaxEpisodes = Annotated[
+    int | None, Option(metavar="N", help="The cap for --precision. [default: 1000000; 5000 for an online solver]")
+]
+Jobs = Annotated[int | None, Option(metavar="N", help="Local worker processes. [default: 1]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
-Out = Annotated[str | None, Option(metavar="DIR", help="Keep everything in this folder, with a report; or resume it.")]
+Out = Annotated[str | None, Option(metavar="DIR", help="Keep all in this folder, with a report; or add to it.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Show external solvers' logs as they come.")]

@@ -47,8 +47,8 @@ def warn(warnings: Iterable[str]) -> None:
         remark(f"warning: {warning}")
 
 
-def load(file: str) -> cb.Problem:
-    problem = cb.load_problem(file)
+def load(file: str, discount: float | None = None) -> cb.Problem:
+    problem = cb.load_problem(file, discount=discount)
     warn(problem.warnings)
     return problem
 
@@ -69,7 +69,9 @@ def working(bars: bool = False) -> Iterator[Callable[[str, int, int], None] | No
 
             def update(name: str, done: int, total: int) -> None:
                 if name not in tasks:
-                    tasks[name] = display.add_task(name, total=total)
-                display.update(tasks[name], completed=done, visible=done < total)
+                    tasks[name] = display.add_task(name)
+                display.update(tasks[name], completed=done, total=total)
+                if done >= total:
+                    display.remove_task(tasks.pop(name))
 
             yield update

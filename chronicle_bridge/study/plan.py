@@ -2,160 +2,183 @@
 
 from __future__ import annotations
 
-import math
-import numbers
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from chronicle_bridge.backends import registry
-from chronicle_bridge.backends.job import Budget
-from chronicle_bridge.base import defaults, files
 from chronicle_bridge.base.errors import InputError, quoted
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.loading import open_model
+from chronicle_bridge.model.plans import Planner
 from chronicle_bridge.model.problem import Problem
-from chronicle_bridge.policies.functions import PolicyFunction
-
-Solver = str | PolicyFunction | tuple[str, PolicyFunction]
-OFFLINE_BLOCK, ONLINE_BLOCK, FUNCTION_BLOCK = 2000, 5, 200
-_MEMORY = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])i?b?)?\s*", re.IGNORECASE | re.ASCII)
-
-
-def whole(value: Any, name: str, lowest: int = 1, highest: int = 10**9) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
-        raise InputError(f"{name} must be a whole number from {lowest} to {highest:,}, not {value!r}")
-    return int(value)
+from chronicle_bridge.model.yardstick import Yardstick
+from chronicle_bridge.policies.policy import Policy, open_policy
+from chronicle_bridge.policies.storage import plan_fields
+from chronicle_bridge.study.entries import Contender, Entry, bare_spec, contenders
+from chronicle_bridge.study.settings import ROWS, GivenPolicy, Settings, whole as whole
 
 
-def checked_run(seed: int, step_cap: int | None) -> tuple[int, int | None]:
-    return whole(seed, "the seed", 0, 2**63 - 1), None if step_cap is None else whole(step_cap, "the step cap")
-
-
-def make_budget(time: float, step_time: float, memory: int | float | str | None, verbose: bool) -> Budget:
-    for name, seconds in (("time", time), ("step time", step_time)):
-        if not isinstance(seconds, int | float) or not 0 < seconds <= 1e8:
-            raise InputError(f"the {name} must be a number of seconds above 0 and at most 1e8, not {seconds!r}")
-    size = None
-    if memory is not None:
-        found = _MEMORY.fullmatch(str(memory))
-        size = math.ceil(float(found[1]) * 1024 ** (1 + "kmgt".index((found[2] or "m").lower()))) if found else 0
-        if not size:
-            raise InputError(f"the memory limit must be megabytes, or a size such as 500M or 2G, not {quoted(memory)}")
-    return Budget(float(time), float(step_time), size, verbose)
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """One row to be. It travels to the workers, so it holds all that they need."""
+class Part(NamedTuple):
+    """A problem, under the name that its rows bear, with its own settings."""
 
     name: str
     problem: Problem
-    observe: str
-    spec: registry.Spec
-    named: bool
-    episodes: int = 0
-    function: PolicyFunction | None = None
+    settings: Settings
+
+
+@dataclass(eq=False)
+class Case:
+    """One table: a problem under one setting of the sensors."""
+
+    name: str
+    model: Model
+    yardstick: Yardstick | None = None
 
     @property
-    def key(self) -> str:
-        return files.slug(self.name, self.observe, self.spec.label)
-
-    @property
-    def block_size(self) -> int:
-        return FUNCTION_BLOCK if self.function else ONLINE_BLOCK if self.spec.online else OFFLINE_BLOCK
-
-
-def blocks(episodes: int, size: int) -> list[range]:
-    """The cuts never depend on the number of workers, and so neither do the results."""
-    return [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
+    def key(self) -> tuple[str, str]:
+        return self.name, self.model.observe
 
 
 @dataclass(eq=False)
 class Study:
-    """`settings` is all that decides the results, and so says whether two studies are the same."""
+    """`entries` is by key, and `policies` holds the policy of each entry that needs no solve."""
 
-    budget: Budget
-    seed: int
-    step_cap: int | None
-    settings: dict[str, Any]
-    problems: dict[str, Problem] = field(default_factory=dict)
-    entries: list[Entry] = field(default_factory=list)
-    models: dict[tuple[str, str], Model] = field(default_factory=dict)
+    parts: Sequence[Part]
+    beside_paper: bool = False
+    cases: dict[tuple[str, str], Case] = field(default_factory=dict)
+    entries: dict[str, Entry] = field(default_factory=dict)
+    policies: dict[str, Policy] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def problems(self) -> dict[str, Problem]:
+        return {part.name: part.problem for part in self.parts}
 
-def plan_study(
-    problems: Sequence[Problem],
-    observes: Sequence[str],
-    solvers: Sequence[Solver] | None,
-    episodes: int | Mapping[str, int] | None,
-    seed: int,
-    step_cap: int | None,
-    budget: Budget,
-    online_episodes: int | None = None,
-) -> Study:
-    """`episodes` may map each problem's name to its own count."""
-    if not problems or not observes:
-        raise InputError("a study needs at least one problem and one setting of observe")
-    if episodes is not None and not isinstance(episodes, Mapping):
-        episodes = whole(episodes, "episodes")
-    seed, step_cap = checked_run(seed, step_cap)
-    specs = _read_solvers(solvers or registry.names())
-    settings: dict[str, Any] = {
-        "observe": list(observes),
-        "solvers": list(specs) if solvers else None,
-        "episodes": episodes,
-    }
-    settings |= {"online_episodes": online_episodes, "seed": seed, "max_steps": step_cap}
-    settings |= {"time": budget.seconds, "step_time": budget.step_seconds, "memory": budget.memory}
-    study = Study(budget, seed, step_cap, settings)
+    def summary(self) -> dict[str, Any]:
+        """Give the `settings` of the JSON. What differs between problems is given by each one's name."""
+        every, budget = [part.settings for part in self.parts], self.parts[0].settings.budget()
+        labels = {entry.contender.solver: key in self.policies for key, entry in self.entries.items()}
+        solvers = [label for label, is_policy in labels.items() if not is_policy]
+        fields: dict[str, Any] = {
+            "observe": list(dict.fromkeys(observe for own in every for observe in own.observe)),
+            "solvers": None if all(own.solvers is None for own in every) else solvers,
+            "policies": [label for label, is_policy in labels.items() if is_policy],
+            "sweep": {key: list(values) for own in every for key, values in own.sweep.items()},
+        }
+        for key in ("repeats", "episodes", "online_episodes", "precision", "max_episodes", "seed", "max_steps"):
+            values = {part.name: getattr(part.settings, key) for part in self.parts}
+            values = {name: value and str(value) for name, value in values.items()} if key == "precision" else values
+            fields[key] = values if len(set(values.values())) > 1 else values[self.parts[0].name]
+        fields |= {"time": budget.seconds, "step_time": budget.step_seconds, "memory": budget.memory}
+        return fields | ({"reproduce": True} if self.beside_paper else {})
+
+
+def parts_of(problems: Sequence[Problem], settings: Settings) -> list[Part]:
+    """Give every problem the same settings."""
+    parts: dict[str, Part] = {}
     for problem in problems:
         name = problem.name
-        while name in study.problems:
+        while name in parts:
             name += "'"
-        study.problems[name] = problem
-        count = episodes[name] if isinstance(episodes, Mapping) else episodes
-        offline, online = count or defaults.EPISODES, online_episodes or count or defaults.ONLINE_EPISODES
-        for label, model in _models(problem, problems, observes, study.warnings).items():
-            model.require_solvable()
-            study.models[name, label] = model
-            if model.verdict.solvable is None:
-                study.warnings.append(
-                    f"{name} ({label}): it is not known whether finishing is sure: {model.verdict.reason}"
-                )
-            for spec, function in specs.values():
-                own = spec.options["episodes"] or (online if spec.online else offline)
-                study.entries.append(Entry(name, problem, label, spec, bool(solvers), own, function))
+        parts[name] = Part(name, problem, settings)
+    return list(parts.values())
+
+
+def plan(parts: Sequence[Part], beside_paper: bool = False) -> Study:
+    """Of two parts that ask for one row, the later has its way. Beside the paper, no solver is required."""
+    if not parts:
+        raise InputError("a study needs at least one problem")
+    study = Study(parts, beside_paper)
+    study.warnings += dict.fromkeys(warning for part in parts for warning in part.problem.warnings)
+    offers: dict[GivenPolicy, dict[Case, Settings]] = {}
+    for part in parts:
+        with part.settings.blaming("observe"):
+            cases = [_open_case(study, part, observe) for observe in _own_observes(study, part)]
+        own = [replace(each, named=False) if beside_paper else each for each in contenders(part.settings)]
+        for case in cases:
+            for contender in own:
+                entry = Entry(case.name, part.problem, case.model.observe, contender)
+                study.entries[entry.key] = entry
+            ROWS.check(len(study.entries), "the study")
+        for given in part.settings.policies:
+            offers.setdefault(given, {}).update(dict.fromkeys(cases, part.settings))
+    names = [*map(_policy_name, offers)]
+    for place, ((given, tables), name) in enumerate(zip(offers.items(), names, strict=True)):
+        if names.count(name) > 1 and not given.name:
+            name = f"{name} ({place + 1})" if isinstance(given.source, Policy) else str(given.source)
+        with next(iter(tables.values())).blaming("policies"):
+            _enter_policy(study, given, name, tables)
+    if not study.entries:
+        raise InputError("a study needs at least one solver or policy")
     return study
 
 
-def _read_solvers(solvers: Sequence[Solver]) -> dict[str, tuple[registry.Spec, PolicyFunction | None]]:
-    specs: dict[str, tuple[registry.Spec, PolicyFunction | None]] = {}
-    for solver in solvers:
-        if isinstance(solver, str):
-            label, function = solver, None
-        else:
-            label, function = solver if isinstance(solver, tuple) else (getattr(solver, "__name__", "policy"), solver)
-            if not callable(function) or not isinstance(label, str):
-                raise InputError(f"a solver is a name, a function or a (label, function) pair, not {quoted(solver)}")
-        if label in specs and specs[label][1] is not function:
-            raise InputError(f"two solvers are called {quoted(label)}; give a function as (label, function)")
-        spec = registry.Spec(label, label, {"episodes": None}) if function else registry.parse(label)
-        specs[label] = spec, function
-    return specs
-
-
-def _models(
-    problem: Problem, problems: Sequence[Problem], observes: Sequence[str], warnings: list[str]
-) -> dict[str, Model]:
+def _own_observes(study: Study, part: Part) -> list[str]:
     """Leave out a setting whose sensors belong to another of the problems."""
 
-    def fits(observe: str, other: Problem) -> bool:
-        return observe in ("full", "hidden") or {name.strip() for name in observe.split(",")} <= set(other.sensors)
+    def fits(observe: str, problem: Problem) -> bool:
+        return observe in ("full", "hidden") or {name.strip() for name in observe.split(",")} <= set(problem.sensors)
 
-    foreign = [o for o in observes if not fits(o, problem) and any(fits(o, other) for other in problems)]
-    own = [observe for observe in observes if observe not in foreign]
-    warnings += [f"{problem.name} has no sensor {quoted(observe)}, so that table is left out" for observe in foreign]
-    return {model.observe: model for model in (open_model(problem, observe) for observe in own or foreign)}
+    observes = part.settings.observe
+    foreign = [o for o in observes if not fits(o, part.problem) and any(fits(o, own.problem) for own in study.parts)]
+    study.warnings += [f"{part.name} has no sensor {quoted(observe)}, so that table is left out" for observe in foreign]
+    return [observe for observe in observes if observe not in foreign] or foreign
+
+
+def _open_case(study: Study, part: Part, observe: str) -> Case:
+    case = Case(part.name, open_model(part.problem, observe))
+    if case.key not in study.cases:
+        case.model.require_solvable()
+        if (verdict := case.model.verdict).solvable is None:
+            place = f"{case.name} ({case.model.observe})"
+            study.warnings.append(f"{place}: it is not known whether finishing is sure: {verdict.reason}")
+    return study.cases.setdefault(case.key, case)
+
+
+def _policy_name(given: GivenPolicy) -> str:
+    if given.name:
+        return given.name
+    return f"policy of {given.source.solver}" if isinstance(given.source, Policy) else Path(given.source).name
+
+
+def _enter_policy(study: Study, given: GivenPolicy, name: str, tables: dict[Case, Settings]) -> None:
+    """A policy is a row of every table that it fits, and must fit one."""
+    refusals = []
+    for case, settings in tables.items():
+        try:
+            policy = _fitted(given, case.model)
+        except InputError as error:
+            refusals.append(error)
+            continue
+        contender = Contender(name, bare_spec(name), settings.for_one_row())
+        entry = Entry(case.name, case.model.problem, case.model.observe, contender)
+        earlier = study.policies.get(entry.key)
+        if entry.key in study.entries and (earlier is None or plan_digest(earlier) != plan_digest(policy)):
+            raise InputError(f"two rows are called {quoted(name)}; save the policy under another name")
+        study.entries[entry.key], study.policies[entry.key] = entry, policy
+    if len(refusals) == len(tables):
+        raise refusals[0]
+
+
+def plan_digest(policy: Policy) -> str:
+    assert not isinstance(policy.plan, Planner)
+    return hashlib.sha256(json.dumps(plan_fields(policy.plan)).encode()).hexdigest()
+
+
+def _fitted(given: GivenPolicy, model: Model) -> Policy:
+    if not isinstance(policy := given.source, Policy):
+        return open_policy(Path(policy), model, None if given.index_map is None else Path(given.index_map))
+    if isinstance(policy.plan, Planner):
+        raise InputError(f"{quoted(policy.solver)} is a function; give it among the solvers")
+    model.require_identity(policy.model.identity(), f"the policy of {policy.solver}")
+    return policy
+
+
+def plan_study(*given: Any) -> Study:
+    """For `conformance`, until it uses `plan`."""
+    problems, observe, solvers, episodes, seed, step_cap, budget, online = given
+    settings = Settings(observe, solvers, episodes=episodes, online_episodes=online, seed=seed, max_steps=step_cap)
+    return plan(parts_of(problems, settings.given(time=budget.seconds, step_time=budget.step_seconds)))

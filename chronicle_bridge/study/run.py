@@ -1,211 +1,129 @@
-"""Hands a study's tasks to the workers, stores what comes back, and makes the rows."""
+"""Runs a study: takes up what its folder holds, has the rest done, and makes the table."""
 
 from __future__ import annotations
 
-import secrets
 import shutil
 import tempfile
-from collections import deque
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-from chronicle_bridge.algorithms.yardsticks import build_yardstick
 from chronicle_bridge.base import files
-from chronicle_bridge.base.errors import InputError
-from chronicle_bridge.model.interface import Model
-from chronicle_bridge.model.yardstick import Yardstick
-from chronicle_bridge.policies.policy import Policy
-from chronicle_bridge.results import cells, claims, ranking
+from chronicle_bridge.base.errors import listed
+from chronicle_bridge.model.plans import Planner
 from chronicle_bridge.results.comparison import Comparison
-from chronicle_bridge.results.estimates import record
-from chronicle_bridge.results.row import Result
-from chronicle_bridge.simulator.record import Episodes
-from chronicle_bridge.study import cores, work
-from chronicle_bridge.study.folder import Logs, RunFolder
-from chronicle_bridge.study.plan import Entry, Study, blocks, whole
+from chronicle_bridge.study import cores, transcript, work
+from chronicle_bridge.study.dispatch import Dispatcher, Run
+from chronicle_bridge.study.entries import BUDGETS, Entry
+from chronicle_bridge.study.folder import RunFolder
+from chronicle_bridge.study.forecast import forecast
+from chronicle_bridge.study.plan import Study
+from chronicle_bridge.study.settings import Venue
+from chronicle_bridge.study.store import Logs, Store
+from chronicle_bridge.study.tally import Kind, Tally, assemble
 from chronicle_bridge.study.workers import Cluster, Processes, Workers
 
-ProgressCallback = Callable[[str, int, int], None]
-_MOST_LOSSES = 3
+_MOST_NAMED = 10
 
 
-@dataclass(eq=False)
-class _Run:
-    """One row's work. In `waiting`, `None` is the solve and a range is a block of episodes."""
-
-    entry: Entry
-    model: Model
-    yardstick: Yardstick
-    waiting: deque[range | None] = field(default_factory=lambda: deque([None]))
-    solved: work.Outcome = field(default_factory=work.Outcome)
-    done: dict[int, Episodes] = field(default_factory=dict)
-    log: str | None = None
-    losses: int = 0
-
-    def policy(self) -> Policy | None:
-        fields, plan = self.solved.fields, self.solved.plan
-        if plan is None:
-            return None
-        return Policy(self.model, plan, self.entry.spec.label, fields["lower_bound"], fields["upper_bound"])
-
-
-def run_study(
-    study: Study, out: files.PathLike | None, jobs: int, scheduler: str | None, progress: ProgressCallback | None
-) -> Comparison:
-    jobs = whole(jobs, "jobs", 1, 4096)
-    if scheduler and jobs > 1:
-        raise InputError("give either jobs or a scheduler: a cluster's size is set where its workers start")
+def run(study: Study, venue: Venue = Venue()) -> Comparison:  # noqa: B008 (it is frozen)
+    remarks: list[str] = []  # about this run alone, so the folder does not keep them
+    jobs = venue.jobs
     if jobs > 1 and jobs > (available := len(cores.usable_cores())):
-        study.warnings.append(f"jobs was lowered from {jobs} to {available}, so that no solver shares a core")
+        remarks.append(f"jobs was lowered from {jobs} to {available}, so that no solver shares a core")
         jobs = available
-    token, folder = secrets.token_hex(8), None if out is None else RunFolder(Path(out))
+    folder = None if venue.out is None else RunFolder(Path(venue.out))
+    runs = [_begin(study, entry) for entry in study.entries.values()]
     with ExitStack() as stack:
         with files.writing(Path(tempfile.gettempdir())):
             scratch = tempfile.mkdtemp(prefix="chronicle-bridge-")
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-        workers = Cluster(scheduler) if scheduler else Processes(jobs) if jobs > 1 else Workers()
-        stack.callback(workers.close, token)
+        terms = work.Terms(verbose=venue.verbose, keep_files=bool(folder), scratch=None if venue.scheduler else scratch)
+        workers = Cluster(venue.scheduler) if venue.scheduler else Processes(jobs) if jobs > 1 else Workers()
+        stack.callback(workers.close, terms.token)
+        store, kept = Logs(), []
         if folder:
-            stack.enter_context(folder.claimed(study))
-        terms = work.Terms(
-            token, study.budget, study.seed, study.step_cap, bool(folder), None if scheduler else scratch
-        )
-        with threadpool_limits(1):
-            cases = {case: (model, build_yardstick(model)) for case, model in study.models.items()}
-        runs = [_Run(entry, *cases[entry.name, entry.observe]) for entry in study.entries]
-        _Dispatcher(runs, workers, terms, folder, progress).finish()
-        comparison = _compare(study, runs)
+            store = stack.enter_context(folder.claimed(study))
+            kept = _take_up(study, runs, folder, store, remarks)
+            transcript.write(folder, study, kept)
+        dispatcher = Dispatcher(runs, store, venue.progress, study.warnings)
+        if venue.announce:
+            venue.announce(forecast(runs, workers.count(), bool(folder)))
+        dispatcher.finish(study.cases.values(), workers, terms)
+        _mark_failures(runs)
+        tallies = _by_case([*kept, *(run.tally for run in runs)])
+        comparison = assemble(tallies, study.summary() | (folder.shared if folder else {}), study.warnings)
         if folder:
             from chronicle_bridge.report.page import write_report
 
-            folder.save_results(study, comparison)
+            comparison.folder = folder.root
+            folder.save_results(tallies, comparison)
             write_report(comparison, folder.root)
+    comparison.warnings = remarks + comparison.warnings
     return comparison
 
 
-class _Dispatcher:
-    def __init__(
-        self,
-        runs: list[_Run],
-        workers: Workers,
-        terms: work.Terms,
-        folder: RunFolder | None,
-        progress: ProgressCallback | None,
-    ) -> None:
-        self.runs, self.workers, self.terms, self.folder, self.progress = (runs, workers, terms, folder, progress)
-        self.logs = folder or Logs()
-        self.submitted: dict[Future[work.Outcome], tuple[_Run, range | None]] = {}
-
-    def finish(self) -> None:
-        for run in self.runs:
-            if self.folder and (stored := self.folder.load_solved(run.entry, run.model)):
-                run.log = self.logs.save_files(run.entry, stored)
-                self._begin_episodes(run, stored)
-        while self._submit() or self.submitted:
-            for future in wait(self.submitted, timeout=1, return_when=FIRST_COMPLETED).done:
-                self._collect(future, *self.submitted.pop(future))
-
-    def _submit(self) -> bool:
-        """Earlier rows go first, so that a worker is seldom asked to load an online solver twice."""
-        room = self.workers.capacity() - len(self.submitted)
-        for run in self.runs:
-            while run.waiting and room > 0:
-                numbers, room = run.waiting.popleft(), room - 1
-                self._show(run)
-                task = partial(work.solve, run.entry, self.terms)
-                if numbers is not None:
-                    version = run.solved.fields.get("solver_version")
-                    task = partial(
-                        work.simulate, run.entry, self.terms, run.solved.plan, numbers, version, run.yardstick
-                    )
-                self.submitted[self.workers.submit(task)] = run, numbers
-        return any(run.waiting for run in self.runs)
-
-    def _collect(self, future: Future[work.Outcome], run: _Run, numbers: range | None) -> None:
-        try:
-            outcome = future.result()
-        except (Exception, CancelledError) as error:
-            run.losses += 1
-            if run.losses < _MOST_LOSSES and run.solved.ok:
-                run.waiting.appendleft(numbers)
-                return
-            cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-            outcome = work.Outcome({"status": "failed", "reason": f"its worker failed {run.losses} times: {cause}"})
-        if not run.solved.ok:
-            return
-        if outcome.files:
-            run.log, outcome.files = self.logs.save_files(run.entry, outcome), {}
-        if not outcome.ok:
-            run.solved.fields |= outcome.fields
-            run.solved.unsuited = outcome.unsuited
-            run.waiting.clear()
-        elif numbers is None:
-            run.solved = outcome
-            if self.folder:
-                self.folder.save_solved(run.entry, outcome, run.policy())
-            self._begin_episodes(run, outcome)
-        elif outcome.episodes:
-            run.done[numbers.start], run.losses = outcome.episodes, 0
-            if self.folder:
-                self.folder.save_block(run.entry, numbers, outcome.episodes)
-        self._show(run)
-
-    def _begin_episodes(self, run: _Run, solved: work.Outcome) -> None:
-        run.solved, run.waiting = solved, deque()
-        for numbers in blocks(run.entry.episodes, run.entry.block_size):
-            if self.folder and self.folder.has_block(run.entry, numbers):
-                run.done[numbers.start] = self.folder.load_block(run.entry.key, numbers, run.entry.problem)
-            else:
-                run.waiting.append(numbers)
-
-    def _show(self, run: _Run) -> None:
-        if self.progress:
-            entry = run.entry
-            done = min(entry.episodes, len(run.done) * entry.block_size) if run.solved.ok else entry.episodes
-            self.progress(cells.printable(f"{entry.name} ({entry.observe}) {entry.spec.label}"), done, entry.episodes)
+def _begin(study: Study, entry: Entry) -> Run:
+    own, policy = entry.contender, study.policies.get(entry.key)
+    kind: Kind = "policy" if policy else "function" if own.function else "solver"
+    case = study.cases[entry.name, entry.observe]
+    run = Run(entry, Tally(entry.key, case, own.solver, own.sweep, own.repeat, kind, own.block_size, own.episodes))
+    if policy and not isinstance(policy.plan, Planner):
+        # Nothing here vouches for the bounds in a file.
+        claims = {"claimed_lower_bound": policy.lower_bound, "claimed_upper_bound": policy.upper_bound}
+        run.given = work.Outcome({**claims, "warnings": list(policy.warnings)}, plan=policy.plan)
+    return run
 
 
-def _row(run: _Run) -> Result:
-    row = Result(
-        run.entry.name,
-        run.entry.observe,
-        run.entry.spec.label,
-        objective=run.model.objective,
-        log=run.log,
-        **run.solved.fields,
-    )
-    if run.solved.ok:
-        record(
-            row,
-            Episodes.join([run.done[first] for first in sorted(run.done)]),
-            run.entry.problem.events,
-            run.yardstick.name,
-        )
-        claims.check_discounted(row, run.solved.claim, run.model)
-        row._policy = run.policy()
-    else:
-        row.lower_bound = row.upper_bound = None
-    return row
+def _take_up(study: Study, runs: list[Run], folder: RunFolder, store: Store, remarks: list[str]) -> list[Tally]:
+    """Restore the study's rows, and give the other rows of the folder's last table, which stay in it."""
+    table = folder.last_table(remarks)
+    for case in study.cases.values():
+        store.restore_yardstick(case)
+    for run in runs:
+        tally = run.tally
+        if not store.has_solve(tally.key):
+            twin = _unswept_key(run.entry, folder)
+            tally.key = twin if twin not in study.entries and store.has_solve(twin) else tally.key
+        if tally.kind != "function":  # nothing shows whether a function is still the same
+            store.restore(tally, table[tally.key].row if tally.key in table else None)
+    asked, kept, lost = {run.tally.key for run in runs}, [], []
+    for key in (key for key in table if key not in asked):
+        tally = folder.recall(key, table[key], study.cases, store)
+        if tally.failed or (tally.solved and not tally.missing()):
+            kept.append(tally)
+        else:
+            lost.append(tally.title)
+    repeated = {(tally.case, tally.solver, str(tally.sweep)) for tally in kept if tally.repeat}
+    for tally in (run.tally for run in runs):
+        tally.repeat = tally.repeat or (1 if (tally.case, tally.solver, str(tally.sweep)) in repeated else None)
+    remarks += [f"{found}, so its work is done again" for found in store.damage[:_MOST_NAMED]]
+    if len(store.damage) > _MOST_NAMED:
+        remarks.append(f"so are {len(store.damage) - _MOST_NAMED} more files")
+    if lost:
+        remarks.append(f"these rows are no longer whole, and are left out until a study names them: {listed(lost)}")
+    return kept
 
 
-def _compare(study: Study, runs: list[_Run]) -> Comparison:
-    rows = [_row(run) for run in runs]
-    yardsticks = {(run.entry.name, run.entry.observe): run.yardstick for run in runs}
-    for case, own in cells.by_case(rows).items():
-        ranking.rank(own, yardsticks[case])
-    for row in rows:
-        if row.policy:
-            row.policy.lower_bound, row.policy.upper_bound = row.lower_bound, row.upper_bound
-    suited = {run.entry.spec.label for run in runs if not run.solved.unsuited}
-    failures = [
-        row
-        for run, row in zip(runs, rows, strict=True)
-        if run.entry.named and not run.solved.ok and not (run.solved.unsuited and row.solver in suited)
-    ]
-    return Comparison(rows, study.problems, study.settings, failures, study.warnings)
+def _unswept_key(entry: Entry, folder: RunFolder) -> str:
+    """A row that is swept to the folder's own budget is the row that it may already hold."""
+    sweep = entry.contender.sweep or {}
+    return entry.key_with(*(key for key in BUDGETS if key in sweep and sweep[key] != folder.shared.get(key)))
+
+
+def _mark_failures(runs: list[Run]) -> None:
+    """A named solver has not failed for being unsuited to some of the tables."""
+    unsuited = {run: bool(run.tally.solved and run.tally.solved.unsuited) for run in runs}
+    suited = {run.tally.solver for run in runs if not unsuited[run]}
+    for run in runs:
+        excused = not run.entry.contender.named or (unsuited[run] and run.tally.solver in suited)
+        run.tally.failure = run.tally.failed and not excused
+
+
+def _by_case(tallies: list[Tally]) -> list[Tally]:
+    places = {case: place for place, case in enumerate(dict.fromkeys(tally.case for tally in tallies))}
+    return sorted(tallies, key=lambda tally: places[tally.case])
+
+
+def run_study(study: Study, *_: object) -> Comparison:
+    """For `conformance`, until it uses `run`."""
+    return run(study)

@@ -1,47 +1,51 @@
-"""The two tasks that a worker does. They take and give plain values, so workers need share no files."""
+"""The three tasks that a worker does. They take and give plain values, so workers need share no files."""
 
 from __future__ import annotations
 
+import secrets
 import shutil
 import tempfile
 import traceback
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from chronicle_bridge.algorithms.yardsticks import build_yardstick
 from chronicle_bridge.backends import registry
 from chronicle_bridge.backends.interface import Claim, Solution
-from chronicle_bridge.backends.job import LOG_NAME, Budget, Job
+from chronicle_bridge.backends.job import LOG_NAME, Job
+from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.base.errors import ChronicleError, LimitError, SolverError
 from chronicle_bridge.base.files import writing
 from chronicle_bridge.base.version import VERSION
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.loading import open_model
 from chronicle_bridge.model.plans import Plan, Planner, RulePlan, StoredPlan
+from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.actors import make_actor
 from chronicle_bridge.policies.functions import FunctionPlanner
 from chronicle_bridge.results.bounds import bound_fields
 from chronicle_bridge.simulator.episodes import run_episodes
 from chronicle_bridge.simulator.record import Episodes
-from chronicle_bridge.study.plan import Entry
+from chronicle_bridge.study.entries import Entry
+from chronicle_bridge.study.memory import Allowance
 
 _MOST_HELD = 6
+_SEED_STRIDE = 2654435761
 
 
 @dataclass(frozen=True)
 class Terms:
     """What every task of one study shares. `token` keeps its planners apart from other studies'."""
 
-    token: str
-    budget: Budget
-    seed: int = 0
-    step_cap: int | None = None
+    token: str = field(default_factory=lambda: secrets.token_hex(8))
+    verbose: bool = False
     keep_files: bool = False
     scratch: str | None = None
     version: str = VERSION
@@ -56,6 +60,7 @@ class Outcome:
     plan: StoredPlan | None = None
     claim: Claim | None = None
     episodes: Episodes | None = None
+    yardstick: Yardstick | None = None
     unsuited: bool = False
 
     @property
@@ -68,6 +73,7 @@ class _Held:
     """What a worker keeps between the tasks of one row."""
 
     model: Model
+    allowance: Allowance
     planner: Planner | None = None
     folder: Path | None = None
 
@@ -80,15 +86,32 @@ class _Held:
         self.planner = self.folder = None
 
 
+@dataclass
+class _Reseeded(Planner):
+    """A later repeat of a planner."""
+
+    planner: Planner
+    shift: int
+
+    def choose(self, belief: Floats, story_state: int, seed: int) -> int:
+        return self.planner.choose(belief, story_state, (seed + self.shift * _SEED_STRIDE) % 2**32)
+
+
 _held: OrderedDict[tuple[str, str], _Held] = OrderedDict()
 
 
+def require_version(version: str, role: str = "a worker") -> None:
+    if version != VERSION:
+        raise SolverError(f"{role} has Chronicle Bridge {VERSION}, and the client has {version}")
+
+
 def _hold(entry: Entry, terms: Terms) -> _Held:
-    if terms.version != VERSION:
-        raise SolverError(f"a worker has Chronicle Bridge {VERSION}, and the client has {terms.version}")
+    require_version(terms.version)
     key = terms.token, entry.key
     if key not in _held:
-        _held[key] = _Held(open_model(entry.problem, entry.observe))
+        _held[key] = _Held(
+            open_model(entry.problem, entry.observe), Allowance(entry.contender.settings.budget().memory)
+        )
     _held.move_to_end(key)
     own = [other for other in list(_held) if other[0] == terms.token]
     for idle in sorted(own[:-1], key=lambda other: _held[other].planner is not None)[: max(0, len(own) - _MOST_HELD)]:
@@ -110,11 +133,11 @@ def _surviving(outcome: Outcome, entry: Entry, terms: Terms) -> Iterator[None]:
     except SolverError as error:
         outcome.fields |= {"status": error.status, "reason": str(error)}
     except TimeoutError:
-        outcome.fields |= {"status": "timeout", "reason": f"it gave no policy in {terms.budget.seconds:g} s"}
+        outcome.fields |= {"status": "timeout", "reason": f"it gave no policy in {entry.contender.settings.time:g} s"}
     except MemoryError:
         outcome.fields |= {"status": "out_of_memory", "reason": "the machine ran out of memory"}
     except ChronicleError as error:
-        outcome.unsuited = isinstance(error, LimitError) and not entry.named
+        outcome.unsuited = isinstance(error, LimitError) and not entry.contender.named
         outcome.fields |= {"status": "skipped" if outcome.unsuited else "failed", "reason": str(error)}
     except Exception as error:
         outcome.fields |= {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
@@ -133,7 +156,8 @@ def _surviving(outcome: Outcome, entry: Entry, terms: Terms) -> Iterator[None]:
 
 
 def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> Solution:
-    backend = registry.load(entry.spec.name)
+    spec, budget = entry.contender.spec, entry.contender.settings.budget(terms.verbose)
+    backend = registry.load(spec.name)
 
     def skip_if(reason: str | None) -> None:
         if reason:
@@ -142,7 +166,7 @@ def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> So
 
     skip_if("it needs --observe full" if backend.needs_full and not held.model.full else None)
     installation = backend.locate()
-    skip_if(backend.unsuited(held.model, entry.named))
+    skip_if(backend.unsuited(held.model, entry.contender.named))
     outcome.fields["solver_version"] = installation.version or None
     if held.model.goal[held.model.start[:2]].all():
         outcome.fields["solve_seconds"] = 0.0
@@ -150,24 +174,35 @@ def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> So
     with writing(Path(terms.scratch or tempfile.gettempdir())):
         held.folder = Path(tempfile.mkdtemp(prefix="chronicle-bridge-", dir=terms.scratch))
     with threadpool_limits(1):
-        job = Job(held.model, dict(entry.spec.options), terms.budget, held.folder, installation)
+        job = Job(held.model, dict(spec.options), budget, held.folder, installation)
         try:
-            solution = backend.solve(job)
+            with held.allowance.enforced():
+                solution = backend.solve(job)
+                held.planner = solution.plan if isinstance(solution.plan, Planner) else None
         finally:
             outcome.fields |= {"solve_seconds": job.elapsed, "export_seconds": job.export_seconds or None}
-    if isinstance(solution.plan, Planner):
-        held.planner = solution.plan
     if backend.online != bool(held.planner):
         raise SolverError("a back end must return a Planner exactly if it declares itself online")
     make_actor(held.model, solution.plan)
+    solution.warnings += job.warnings
     return solution
+
+
+def measure(problem: Problem, observe: str, terms: Terms) -> Outcome:
+    """Build a table's yardstick."""
+    try:
+        require_version(terms.version)
+        with threadpool_limits(1):
+            return Outcome(yardstick=build_yardstick(open_model(problem, observe)))
+    except (ChronicleError, MemoryError) as error:
+        return Outcome({"status": "failed", "reason": str(error) or "the machine ran out of memory"})
 
 
 def solve(entry: Entry, terms: Terms) -> Outcome:
     """Solve on a model of which nothing is yet known, so that no solver is spared another's work."""
     outcome = Outcome()
     with _surviving(outcome, entry, terms):
-        if entry.function is None:
+        if entry.contender.function is None:
             held = _hold(entry, terms)
             solution, model = _run_solver(entry, terms, held, outcome), held.model
             outcome.plan, outcome.claim = (
@@ -187,19 +222,20 @@ def solve(entry: Entry, terms: Terms) -> Outcome:
 def simulate(
     entry: Entry, terms: Terms, stored: StoredPlan | None, numbers: range, version: str | None, yardstick: Yardstick
 ) -> Outcome:
-    outcome = Outcome()
+    outcome, contender = Outcome(), entry.contender
     with _surviving(outcome, entry, terms):
-        held = _hold(entry, terms)
-        plan: Plan | None = FunctionPlanner(held.model, entry.function) if entry.function else stored or held.planner
+        held, function, settings = _hold(entry, terms), contender.function, contender.settings
+        plan: Plan | None = FunctionPlanner(held.model, function) if function else stored or held.planner
         if plan is None:
             setup = Outcome()
             plan = _run_solver(entry, terms, held, setup).plan
             if setup.fields["solver_version"] != version:
                 raise SolverError(f"the solver is no longer {version}, with which this row began")
-        with threadpool_limits(1):
-            outcome.episodes = run_episodes(
-                make_actor(held.model, plan), terms.seed, numbers, terms.step_cap, yardstick
-            )
+        if isinstance(plan, Planner) and contender.reseeding:
+            plan = _Reseeded(plan, contender.reseeding)
+        with threadpool_limits(1), nullcontext() if stored else held.allowance.enforced():
+            run = run_episodes(make_actor(held.model, plan), settings.seed, numbers, settings.max_steps, yardstick)
+        outcome.episodes = run
     if outcome.fields.get("status") == "skipped":
         outcome.fields["status"] = "failed"
     return outcome

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import os
 import signal
 import threading
@@ -14,17 +15,26 @@ from functools import partial
 from typing import Any
 
 from chronicle_bridge.base.errors import InputError, needs_extra
+from chronicle_bridge.base.version import VERSION
 from chronicle_bridge.study import cores, work
 
 Task = Callable[[], work.Outcome]
+MOST_LOSSES = 3
 _CONNECT_SECONDS = 10
 
 
 class Workers:
     """Runs each task at once, in this process."""
 
+    def count(self) -> int:
+        return 1
+
     def capacity(self) -> int:
         """How many tasks to keep submitted."""
+        return self.count()
+
+    def losses(self, error: BaseException) -> int:
+        """How many tries a task has had that ended in `error`."""
         return 1
 
     def submit(self, task: Task) -> Future[work.Outcome]:
@@ -56,7 +66,7 @@ class Processes(Workers):
         self._pools: list[Any] = [None] * count
         self._latest: list[Future[work.Outcome] | None] = [None] * count
 
-    def capacity(self) -> int:
+    def count(self) -> int:
         return len(self._pools)
 
     def submit(self, task: Task) -> Future[work.Outcome]:
@@ -103,13 +113,33 @@ class Cluster(Workers):
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-        self._executor = self._client.get_executor(pure=False)
-
-    def capacity(self) -> int:
         try:
-            return max(1, 2 * len(self._client.nthreads()))
+            self._client.run_on_scheduler(work.require_version, VERSION, "it")
+        except Exception as error:
+            self._client.close()
+            raise InputError(
+                f"the Dask scheduler at {address} unpacks tasks, so it needs Chronicle Bridge {VERSION} too: {error}"
+            ) from None
+        self._executor = self._client.get_executor(pure=False)
+        self._address, self._waiting = address, False
+
+    def count(self) -> int:
+        try:
+            return len(self._client.nthreads())
         except Exception as error:
             raise InputError(f"the Dask scheduler was lost: {error}") from None
+
+    def capacity(self) -> int:
+        if not (count := self.count()) and not self._waiting:
+            logging.getLogger("chronicle_bridge").warning("Waiting for Dask workers to join %s", self._address)
+        self._waiting = not count
+        return max(1, 2 * count)
+
+    def losses(self, error: BaseException) -> int:
+        """Dask gives up on a task that kills its workers only after tries of its own, which are not to be repeated."""
+        from distributed import KilledWorker
+
+        return max(MOST_LOSSES, error.allowed_failures + 1) if isinstance(error, KilledWorker) else 1
 
     def submit(self, task: Task) -> Future[work.Outcome]:
         return self._executor.submit(partial(cores.on_own_core, task))

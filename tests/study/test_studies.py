@@ -7,7 +7,6 @@ import resource
 import signal
 import subprocess
 import sys
-import time
 from contextlib import ExitStack
 from functools import partial
 
@@ -16,7 +15,6 @@ import pytest
 from helpers import FIXTURES, untimed, wait_until
 
 import chronicle_bridge as cb
-from chronicle_bridge.results import paper
 from chronicle_bridge.study import cores
 
 SOLVERS = ["pointbased", "random:episodes=4500", "pomcp:simulations=40"]
@@ -121,7 +119,7 @@ def test_tasks_take_turns_when_cores_are_short(tmp_path):
     assert "lowered" in cb.compare("launch", solvers="greedy", jobs=4096).warnings[0]
 
 
-@pytest.mark.parametrize("change", [{"seed": 1}, {"episodes": 11}, {"solvers": "random"}, {"problems": "otter"}])
+@pytest.mark.parametrize("change", [{"seed": 1}, {"time": 5}, {"step_time": 1}, {"memory": "1G"}, {"max_steps": 99}])
 def test_a_folder_of_another_study_is_left_alone(tmp_path, change, no_figures):
     study = {"problems": "launch", "solvers": "greedy", "episodes": 10, "out": tmp_path}
     cb.compare(**study)
@@ -204,29 +202,3 @@ def test_a_stored_run_of_format_1_opens_whole():
     for row in (row for row in stored.results if row.status == "ok"):
         assert row.mean_steps == row.steps.mean()
         assert cb.simulate(row.policy, episodes=row.episodes, seed=1).recordings == row.recordings
-
-
-@pytest.mark.parametrize(("mean", "verdict"), [(47, "agrees"), (43, "agrees"), (41, "better"), (49, "differs")])
-def test_a_verdict_allows_for_both_sampling_errors(mean, verdict):
-    """Each mean is good to 2.17, and so their difference to 3.07."""
-    row = cb.Result("oulu", "hidden", "despot", episodes=1000, mean_steps=mean, std_steps=35)
-    row.ci95 = mean - 2.17, mean + 2.17
-    judged = paper.judge(row, [row])
-    assert (judged["verdict"], judged["experiment"]) == (verdict, "APPL")
-
-
-def test_a_quick_reproduction_without_despot(monkeypatch):
-    for name in ("DESPOT", "SARSOP"):
-        monkeypatch.setenv(f"CHRONICLE_BRIDGE_{name}", os.devnull)
-    announced = []
-    found = cb.reproduce(quick=True, time=20, estimate=lambda seconds: announced.append(time.time()))
-    rows = {(row["problem"], row["observe"], row["solver"]): row for row in found.to_dict()["results"]}
-    assert len({key[:2] for key in rows}) == 6
-    assert (len(announced), found.failures) == (1, [])
-    assert all(row["experiment"] != "APPL" for row in rows.values())
-    oulu, wedding = rows["oulu", "full", "exact"], rows["wedding", "full", "exact"]
-    assert (oulu["episodes"], oulu["paper_steps"], oulu["verdict"]) == (1000, 35.16, "agrees")
-    assert (wedding["episodes"], wedding["verdict"]) == (500, "differs")
-    assert rows["wedding", "hidden", "pointbased"]["verdict"] == "differs"
-    assert "DESPOT did not run" in str(found)
-    assert "the cause is unknown" in str(found)

@@ -1,0 +1,168 @@
+"""Hands a study's tasks to the workers, and stores what comes back."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass, field
+from functools import partial
+
+from chronicle_bridge.model.yardstick import Yardstick
+from chronicle_bridge.policies.functions import FunctionPlanner
+from chronicle_bridge.study import work
+from chronicle_bridge.study.entries import Entry
+from chronicle_bridge.study.plan import Case
+from chronicle_bridge.study.settings import ProgressCallback
+from chronicle_bridge.study.store import Logs
+from chronicle_bridge.study.tally import Tally
+from chronicle_bridge.study.workers import MOST_LOSSES, Task, Workers
+
+
+@dataclass(eq=False)
+class Run:
+    """One row's work. In `waiting`, `None` is the solve and a range is a block of episodes.
+
+    `given` is the outcome of a row that needs no solve. `left` counts the episodes that are waiting or running.
+    """
+
+    entry: Entry
+    tally: Tally
+    given: work.Outcome | None = None
+    waiting: deque[range | None] = field(default_factory=deque)
+    left: int = 0
+
+
+@dataclass
+class _Errand:
+    """A task, and what is to be done with its outcome."""
+
+    task: Task
+    take: Callable[[work.Outcome], None]
+    losses: int = 0
+
+
+class Dispatcher:
+    def __init__(self, runs: list[Run], store: Logs, progress: ProgressCallback | None, warnings: list[str]) -> None:
+        self.runs, self.store, self.progress, self.warnings = runs, store, progress, warnings
+        self._urgent: deque[_Errand] = deque()
+        for run in runs:
+            if run.tally.solved:
+                self._queue_episodes(run)
+            elif run.given:
+                self._take_solve(run, run.given)
+            else:
+                run.waiting.append(None)
+
+    def finish(self, cases: Iterable[Case], workers: Workers, terms: work.Terms) -> None:
+        for case in cases:
+            self.store.save_yardstick(case)
+            if case.yardstick is None:
+                task = partial(work.measure, case.model.problem, case.model.observe, terms)
+                self._urgent.append(_Errand(task, partial(self._take_yardstick, case)))
+        submitted: dict[Future[work.Outcome], _Errand] = {}
+        while submitted or self._urgent or any(run.waiting for run in self.runs):
+            for _ in range(workers.capacity() - len(submitted)):
+                if errand := self._urgent.popleft() if self._urgent else self._next_errand(terms):
+                    submitted[workers.submit(errand.task)] = errand
+            for future in wait(submitted, timeout=1, return_when=FIRST_COMPLETED).done:
+                self._collect(future, submitted.pop(future), workers)
+
+    def _next_errand(self, terms: work.Terms) -> _Errand | None:
+        """Earlier rows go first, so that a worker is seldom asked to load an online solver twice."""
+        for run in self.runs:
+            if run.waiting and run.waiting[0] is None:
+                run.waiting.clear()
+                self._show(run)
+                return _Errand(partial(work.solve, run.entry, terms), partial(self._take_solve, run))
+            if run.waiting and (yardstick := run.tally.case.yardstick) and (numbers := run.waiting.popleft()):
+                self._show(run)
+                tally = run.tally
+                assert tally.solved is not None
+                plan = tally.plan() if tally.plan and tally.kind != "function" else None
+                version = tally.solved.fields.get("solver_version")
+                task = partial(work.simulate, run.entry, terms, plan, numbers, version, yardstick)
+                return _Errand(task, partial(self._take_block, run, numbers))
+        return None
+
+    def _collect(self, future: Future[work.Outcome], errand: _Errand, workers: Workers) -> None:
+        try:
+            outcome = future.result()
+        except (Exception, CancelledError) as error:
+            errand.losses += workers.losses(error)
+            if errand.losses < MOST_LOSSES:
+                self._urgent.append(errand)
+                return
+            cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+            outcome = work.Outcome({"status": "failed", "reason": f"its worker failed {errand.losses} times: {cause}"})
+        errand.take(outcome)
+
+    def _take_yardstick(self, case: Case, outcome: work.Outcome) -> None:
+        case.yardstick = outcome.yardstick or Yardstick()
+        if outcome.ok:
+            self.store.save_yardstick(case)
+        else:
+            table = f"{case.name} ({case.model.observe})"
+            self.warnings.append(
+                f"{table}: its estimates are plain means, for want of values: {outcome.fields['reason']}"
+            )
+
+    def _take_solve(self, run: Run, outcome: work.Outcome) -> None:
+        tally, function = run.tally, run.entry.contender.function
+        self._keep_files(tally, outcome)
+        tally.solved = outcome
+        if outcome.ok:
+            if plan := FunctionPlanner(tally.case.model, function) if function else outcome.plan:
+                tally.plan = lambda: plan
+            self.store.save_solved(tally, outcome)
+            self._queue_episodes(run)
+        self._show(run)
+
+    def _take_block(self, run: Run, numbers: range, outcome: work.Outcome) -> None:
+        tally = run.tally
+        if tally.failed or tally.solved is None:
+            return
+        self._keep_files(tally, outcome)
+        if outcome.episodes:
+            tally.done[numbers.start] = outcome.episodes
+            self.store.save_block(tally, numbers.start)
+            run.left -= len(numbers)
+            if not run.left:
+                self._queue_episodes(run)
+        else:
+            tally.solved.fields |= outcome.fields
+            tally.solved.unsuited = outcome.unsuited
+            run.waiting.clear()
+        self._show(run)
+
+    def _keep_files(self, tally: Tally, outcome: work.Outcome) -> None:
+        if outcome.files:
+            tally.log, outcome.files = self.store.save_files(tally.key, outcome.files), {}
+
+    def _queue_episodes(self, run: Run) -> None:
+        """Under a precision the count grows only when all its episodes are in, so the workers have no say in it."""
+        tally, contender = run.tally, run.entry.contender
+        while not (missing := tally.missing()) and (precision := contender.settings.precision):
+            episodes = tally.episodes()
+            if (count := precision.next_count(episodes, tally.block_size, contender.most_episodes)) == tally.count:
+                tally.warnings = precision.shortfall(episodes)
+                break
+            tally.count = count
+        if missing and tally.released and tally.plan is None:
+            self.warnings.append(
+                f"{tally.title} runs afresh, since an earlier release planned its stored episodes in another way; "
+                "those are kept under earlier/"
+            )
+            self.store.set_aside(tally)
+            tally.forget()
+            tally.count = contender.episodes
+            run.waiting.append(None)
+        else:
+            run.waiting.extend(missing)
+            run.left = sum(map(len, missing))
+
+    def _show(self, run: Run) -> None:
+        if self.progress:
+            tally = run.tally
+            done = tally.count if tally.failed else tally.count - run.left if tally.solved else 0
+            self.progress(tally.title, done, tally.count)

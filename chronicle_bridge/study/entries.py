@@ -1,0 +1,172 @@
+"""The rows to be of one table: its solvers, swept and repeated, and the policies made elsewhere."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from chronicle_bridge.backends import registry
+from chronicle_bridge.base import defaults, files
+from chronicle_bridge.base.errors import InputError, listed, quoted
+from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.policies.functions import PolicyFunction
+from chronicle_bridge.study import precision
+from chronicle_bridge.study.settings import ROWS, Settings, Solver
+
+OFFLINE_BLOCK, ONLINE_BLOCK, FUNCTION_BLOCK = 2000, 5, 200
+BUDGETS = ("time", "step_time")
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """What makes one row in each table. `spec` has the swept options and the repeat's seed, and `solver` has not."""
+
+    solver: str
+    spec: registry.Spec
+    settings: Settings = field(default_factory=Settings)
+    named: bool = True
+    sweep: dict[str, Any] | None = None
+    repeat: int | None = None
+    function: PolicyFunction | None = None
+
+    @property
+    def block_size(self) -> int:
+        return FUNCTION_BLOCK if self.function else ONLINE_BLOCK if self.spec.online else OFFLINE_BLOCK
+
+    @property
+    def episodes(self) -> int:
+        """The number to run, or under a precision, to begin with."""
+        settings, online = self.settings, self.spec.online
+        given = self.spec.options["episodes"] or (online and settings.online_episodes) or settings.episodes
+        count = given or (defaults.ONLINE_EPISODES if online else defaults.EPISODES)
+        return min(count, settings.max_episodes or count)
+
+    @property
+    def most_episodes(self) -> int:
+        """The cap under a precision."""
+        usual = precision.MOST_ONLINE_EPISODES if self.spec.online else precision.MOST_EPISODES
+        return self.settings.max_episodes or usual
+
+    @property
+    def reseeding(self) -> int:
+        """What a repeat adds to a planner's seeds, if it has no `seed` option to add it to."""
+        return 0 if "seed" in self.spec.options else (self.repeat or 1) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One row to be. It travels to the workers, so it holds all that they need."""
+
+    name: str
+    problem: Problem
+    observe: str
+    contender: Contender
+
+    @cached_property
+    def key(self) -> str:
+        """Names the row's folder. A first repeat is the plain row, and a swept option is that option given."""
+        return self.key_with(*(key for key in BUDGETS if key in (self.contender.sweep or {})))
+
+    def key_with(self, *budgets: str) -> str:
+        own = self.contender
+        marks = [f"{key}={getattr(own.settings, key)}" for key in budgets]
+        marks += [f"r{own.repeat}"] * ((own.repeat or 1) > 1)
+        return files.slug(self.name, self.observe, own.spec.label, *marks)
+
+
+def blocks(episodes: int, size: int) -> list[range]:
+    """The cuts never depend on the number of workers, and so neither do the results."""
+    return [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
+
+
+def bare_spec(label: str) -> registry.Spec:
+    """Stands for a function or a policy, which no back end solves."""
+    return registry.Spec(label, label, {"episodes": None})
+
+
+def contenders(settings: Settings) -> list[Contender]:
+    with settings.blaming("solvers"):
+        plain = _read_solvers(registry.names() if settings.solvers is None else settings.solvers, settings)
+    with settings.blaming("sweep"):
+        for key in settings.sweep:
+            _require_taker(key, plain)
+        varied = [variant for contender in plain for variant in _swept(contender, settings)]
+    with settings.blaming("repeats"):
+        ROWS.check(len(varied) * settings.repeats, "the study")
+    if settings.repeats == 1:
+        return varied
+    return [_repeated(contender, repeat + 1) for contender in varied for repeat in range(settings.repeats)]
+
+
+def _read_solvers(solvers: tuple[Solver, ...] | list[str], settings: Settings) -> list[Contender]:
+    found: dict[str, Contender] = {}
+    own, named = settings.for_one_row(), settings.solvers is not None
+    for solver in solvers:
+        if isinstance(solver, str):
+            label, function = solver, None
+        else:
+            paired = isinstance(solver, tuple) and len(solver) == 2
+            pair: Any = solver if paired else (getattr(solver, "__name__", "policy"), solver)
+            label, function = pair
+            if not callable(function) or not isinstance(label, str):
+                raise InputError(f"a solver is a name, a function or a (label, function) pair, not {quoted(solver)}")
+        if label in found and found[label].function is not function:
+            raise InputError(f"two solvers are called {quoted(label)}; give a function as (label, function)")
+        spec = bare_spec(label) if function else registry.parse(label)
+        found[label] = Contender(label, spec, own, named, function=function)
+    return list(found.values())
+
+
+def _takes(contender: Contender, key: str) -> bool:
+    if contender.function:
+        return False
+    if key in BUDGETS:
+        return contender.spec.online == (key == "step_time")
+    return key.rpartition(".")[0] == contender.spec.name
+
+
+def _require_taker(key: str, plain: list[Contender]) -> None:
+    if any(_takes(contender, key) for contender in plain):
+        return
+    if key in BUDGETS:
+        kind, other = ("offline", "step_time") if key == "time" else ("online", "time")
+        raise InputError(f"{key} is the budget of {kind} solvers, and this study has none; did you mean {other}?")
+    if "." not in key:
+        raise InputError(f"cannot sweep {quoted(key)}: the key must be time, step_time or SOLVER.option")
+    names = dict.fromkeys(contender.spec.name for contender in plain)
+    raise InputError(f"cannot sweep {quoted(key)}: its solver is not among this study's, which are {listed(names)}")
+
+
+def _swept(contender: Contender, settings: Settings) -> Iterator[Contender]:
+    own = {key: tuple(dict.fromkeys(map(_whole_if_so, settings.sweep[key]))) for key in settings.sweep}
+    own = {key: values for key, values in own.items() if _takes(contender, key)}
+    ROWS.check(math.prod(map(len, own.values())), "the sweep")
+    options = {key: key.rpartition(".")[2] for key in sorted(own) if key not in BUDGETS}
+    for values in itertools.product(*own.values()):
+        point, spec = dict(zip(own, values, strict=True)), contender.spec
+        if options:
+            if any("," in str(point[key]) for key in options):
+                raise InputError("a swept value cannot hold a comma; list the values one by one")
+            name, _, given = contender.solver.partition(":")
+            items = [*filter(None, [given.strip()]), *(f"{option}={point[key]}" for key, option in options.items())]
+            spec = registry.parse(f"{name}:{','.join(items)}")
+        budgets = {key: float(point[key]) for key in BUDGETS if key in point}
+        point |= budgets | {key: spec.options.get(option, point[key]) for key, option in options.items()}
+        yield replace(contender, spec=spec, settings=contender.settings.for_one_row(**budgets), sweep=point or None)
+
+
+def _whole_if_so(value: Any) -> Any:
+    """So that 100 and 100.0 name one row, and an option that counts takes either."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+
+
+def _repeated(contender: Contender, repeat: int) -> Contender:
+    options = contender.spec.options
+    if "seed" in options and repeat > 1:
+        seed = options["seed"]
+        options = options | {"seed": f"{seed}{repeat}" if isinstance(seed, str) else (seed or 0) + repeat - 1}
+    return replace(contender, spec=replace(contender.spec, options=options), repeat=repeat)

@@ -1,0 +1,85 @@
+"""Rows of format version 1, which have no seals and no scores, and hold SARSOP's claims as if they were proven."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from chronicle_bridge.algorithms.yardsticks import build_yardstick
+from chronicle_bridge.backends.interface import Claim, Progress
+from chronicle_bridge.base import files
+from chronicle_bridge.base.errors import InputError
+from chronicle_bridge.policies.actors import make_actor
+from chronicle_bridge.results.bounds import bound_fields
+from chronicle_bridge.results.estimates import record
+from chronicle_bridge.results.row import KEYS
+from chronicle_bridge.simulator.episodes import run_episodes
+from chronicle_bridge.simulator.record import Episodes
+from chronicle_bridge.study.tally import Tally
+
+_CHECKED = ("unfinished", "dead_ends", "finished_mean_steps", "std_steps")
+
+
+def _require_first_version(fields: dict[str, Any]) -> None:
+    if fields["format_version"] != 1:
+        raise ValueError("its seal does not match")
+
+
+def read_solve(path: Path, tally: Tally) -> dict[str, Any] | None:
+    """Give the document in today's terms, or `None` if it is no sound one of version 1."""
+    try:
+        with files.reading_document(path, "solve") as fields:
+            _require_first_version(fields)
+            row = {key: value for key, value in fields["row"].items() if key in KEYS}
+            claim = Claim(*fields["claim"]) if fields["claim"] else None
+            row = bound_fields(Progress(0, None, None, claim), tally.case.model) | row
+            unclaimed = {"claimed_lower_bound": None, "claimed_upper_bound": None}
+            row["progress"] = [point | unclaimed for point in row.get("progress", [])]
+            if tally.solver.partition(":")[0].strip() == "sarsop" and claim:
+                for own in (row, *row["progress"]):
+                    own["claimed_lower_bound"], own["lower_bound"] = own["lower_bound"], None
+            return {"row": row, "claim": fields["claim"], "has_policy": bool(fields["has_policy"])}
+    except InputError:
+        return None
+
+
+def read_block(path: Path, tally: Tally) -> Episodes | None:
+    try:
+        with files.reading_document(path, "episodes") as fields:
+            _require_first_version(fields)
+            if not 0 < (count := len(fields["steps"])) <= tally.block_size:
+                raise ValueError("it has the wrong number of episodes")
+            return Episodes.from_fields(fields, count, len(tally.case.model.problem.events))
+    except InputError:
+        return None
+
+
+def simulate_again(tally: Tally, numbers: range, shared: dict[str, Any]) -> Episodes:
+    """The seed gives the same episodes as it did, and now their scores too."""
+    case = tally.case
+    assert tally.plan is not None
+    with threadpool_limits(1):
+        case.yardstick = case.yardstick or build_yardstick(case.model)
+        actor = make_actor(case.model, tally.plan())
+        return run_episodes(actor, shared["seed"], numbers, shared["max_steps"], case.yardstick)
+
+
+def same(one: Episodes, other: Episodes) -> bool:
+    """Whether two runs agree in all that version 1 kept."""
+    kept = [[run.steps.tolist(), run.endings.tolist(), run.recordings()] for run in (one, other)]
+    return kept[0] == kept[1]
+
+
+def bears_out(tally: Tally, printed: dict[str, Any] | None) -> bool | None:
+    """Whether the episodes give the figures of the row that was `printed` from them; `None` if there is no telling."""
+    if not printed or printed["status"] != "ok":
+        return None
+    then = replace(tally, count=printed["episodes"])
+    if then.missing():
+        return None
+    record(row := tally.blank_row(), then.episodes(), tally.case.model.problem.events, "")
+    return all(math.isclose(getattr(row, key) or 0, printed[key] or 0, rel_tol=1e-9) for key in _CHECKED)
