@@ -13,13 +13,14 @@ from threadpoolctl import threadpool_limits
 from chronicle_bridge.algorithms.yardsticks import build_yardstick
 from chronicle_bridge.api.problems import ProblemLike, as_model
 from chronicle_bridge.backends import registry
+from chronicle_bridge.backends.solving import Watch
 from chronicle_bridge.base import defaults
 from chronicle_bridge.base.errors import InputError, SolverError
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.actors import make_actor
 from chronicle_bridge.policies.policy import Policy
-from chronicle_bridge.results import cells, ranking
+from chronicle_bridge.results import bounds, cells, ranking
 from chronicle_bridge.results.estimates import record
 from chronicle_bridge.results.row import Result
 from chronicle_bridge.simulator.episodes import run_episodes
@@ -71,10 +72,16 @@ def solve(
     time: float = defaults.SECONDS,
     memory: float | str | None = None,
     verbose: bool = False,
+    watch: Watch | None = None,
 ) -> Solved:
-    """Run one offline solver. Raises `SolverError` if it is missing or gives no policy."""
+    """Run one offline solver. Raises `SolverError` if it is missing or gives no policy.
+
+    A solver that proves bounds as it goes calls `watch` with the seconds so far and the lower and upper bounds.
+    """
     model, spec = as_model(problem, observe), registry.parse(solver)
-    settings, terms = Settings().given(time=time, memory=memory), work.Terms(verbose=verbose)
+    settings = Settings().given(time=time, memory=memory)
+    in_units = watch and (lambda seconds, low, high: watch(seconds, *bounds.signed(model.sign, low, high)))
+    terms = work.Terms(verbose=verbose, watch=in_units)
     if spec.online:
         raise InputError(f"{spec.name} plans each move as it goes, and has no policy to keep; use compare")
     model.require_solvable()

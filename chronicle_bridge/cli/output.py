@@ -75,3 +75,20 @@ def working(bars: bool = False) -> Iterator[Callable[[str, int, int], None] | No
                     display.remove_task(tasks.pop(name))
 
             yield update
+
+
+@contextmanager
+def watching() -> Iterator[Callable[[float, float | None, float | None], None] | None]:
+    """On a terminal, keep one line up to date with a solve's bounds."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import console, live
+
+    with live.Live("", console=console.Console(stderr=True, markup=False), transient=True) as line:
+
+        def update(seconds: float, lower: float | None, upper: float | None) -> None:
+            known = [f"{side} {bound:.6g}" for side, bound in (("at least", lower), ("at most", upper)) if bound]
+            line.update(f"{seconds:.1f} s: the optimum is {' and '.join(known) or 'not yet bounded'}")
+
+        yield update

@@ -17,16 +17,17 @@ def solve(
     time: options.Seconds = None,
     path: Annotated[str | None, Option("--output", "-o", metavar="POLICY", help="Save the policy here.")] = None,
     memory: options.Memory = None,
+    discount: options.Discount = None,
     verbose: options.Verbose = False,
     as_json: options.Json = False,
 ) -> None:
     """Run one offline solver."""
-    problem = output.load(file)
+    problem = output.load(file, discount)
     fields = {"problem": problem.name, "observe": observe, "solver": solver}
     try:
-        with output.working():
+        with output.working(), output.watching() as watch:
             seconds = defaults.SECONDS if time is None else time
-            solved = cb.solve(problem, observe, solver, time=seconds, memory=memory, verbose=verbose)
+            solved = cb.solve(problem, observe, solver, time=seconds, memory=memory, verbose=verbose, watch=watch)
     except cb.SolverError as error:
         if as_json:
             nothing = dict.fromkeys(("lower_bound", "upper_bound", "solve_seconds"))
@@ -46,13 +47,18 @@ def simulate(
     observe: options.Observe = defaults.OBSERVE,
     index_map: options.MapPath = None,
     episodes: Annotated[int, Option(metavar="N", help="How many episodes.")] = defaults.EPISODES,
+    precision: options.Precision = None,
+    max_episodes: options.MaxEpisodes = None,
     seed: options.Seed = 0,
     max_steps: options.MaxSteps = None,
+    discount: options.Discount = None,
     as_json: options.Json = False,
 ) -> None:
     """Simulate a saved policy, or one that a solver made from an export."""
-    loaded = cb.read_policy(output.load(file), policy, observe, index_map=index_map)
-    row = cb.simulate(loaded, episodes=episodes, seed=seed, max_steps=max_steps)
+    loaded = cb.read_policy(output.load(file, discount), policy, observe, index_map=index_map)
+    row = cb.simulate(
+        loaded, episodes=episodes, seed=seed, max_steps=max_steps, precision=precision, max_episodes=max_episodes
+    )
     output.show(as_json, row.to_dict(), str(cb.Comparison([row], {}, {})))
 
 
@@ -62,9 +68,10 @@ def control(
     observe: options.Observe = defaults.OBSERVE,
     index_map: options.MapPath = None,
     seed: Annotated[int, Option(metavar="K", help="Breaks a baseline's ties.")] = 0,
+    discount: options.Discount = None,
     as_json: Annotated[bool, Option("--json", help="Changes nothing: every line is JSON.")] = False,
 ) -> None:
     """Run a policy for a robot's process, over JSON lines."""
-    loaded = cb.read_policy(output.load(file), policy, observe, index_map=index_map)
+    loaded = cb.read_policy(output.load(file, discount), policy, observe, index_map=index_map)
     output.warn(loaded.warnings)
     cb.serve(loaded, sys.stdin, sys.stdout, seed)

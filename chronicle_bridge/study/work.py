@@ -16,16 +16,16 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from chronicle_bridge.algorithms.yardsticks import build_yardstick
-from chronicle_bridge.backends import registry
 from chronicle_bridge.backends.interface import Claim, Solution
-from chronicle_bridge.backends.job import LOG_NAME, Job
+from chronicle_bridge.backends.job import LOG_NAME
+from chronicle_bridge.backends.solving import Solving, UnsuitedError, Watch
 from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.base.errors import ChronicleError, LimitError, SolverError
 from chronicle_bridge.base.files import writing
 from chronicle_bridge.base.version import VERSION
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.loading import open_model
-from chronicle_bridge.model.plans import Plan, Planner, RulePlan, StoredPlan
+from chronicle_bridge.model.plans import Plan, Planner, StoredPlan
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.actors import make_actor
@@ -48,6 +48,7 @@ class Terms:
     verbose: bool = False
     keep_files: bool = False
     scratch: str | None = None
+    watch: Watch | None = None
     version: str = VERSION
 
 
@@ -131,6 +132,7 @@ def _surviving(outcome: Outcome, entry: Entry, terms: Terms) -> Iterator[None]:
     try:
         yield
     except SolverError as error:
+        outcome.unsuited = isinstance(error, UnsuitedError)
         outcome.fields |= {"status": error.status, "reason": str(error)}
     except TimeoutError:
         outcome.fields |= {"status": "timeout", "reason": f"it gave no policy in {entry.contender.settings.time:g} s"}
@@ -156,35 +158,18 @@ def _surviving(outcome: Outcome, entry: Entry, terms: Terms) -> Iterator[None]:
 
 
 def _run_solver(entry: Entry, terms: Terms, held: _Held, outcome: Outcome) -> Solution:
-    spec, budget = entry.contender.spec, entry.contender.settings.budget(terms.verbose)
-    backend = registry.load(spec.name)
-
-    def skip_if(reason: str | None) -> None:
-        if reason:
-            outcome.unsuited = True
-            raise SolverError(reason, "skipped")
-
-    skip_if("it needs --observe full" if backend.needs_full and not held.model.full else None)
-    installation = backend.locate()
-    skip_if(backend.unsuited(held.model, entry.contender.named))
-    outcome.fields["solver_version"] = installation.version or None
-    if held.model.goal[held.model.start[:2]].all():
-        outcome.fields["solve_seconds"] = 0.0
-        return Solution(RulePlan("random"), 0.0, 0.0)
+    contender = entry.contender
+    solving = Solving(held.model, contender.spec, contender.settings.budget(terms.verbose), contender.named)
+    outcome.fields["solver_version"] = solving.installation.version or None
     with writing(Path(terms.scratch or tempfile.gettempdir())):
         held.folder = Path(tempfile.mkdtemp(prefix="chronicle-bridge-", dir=terms.scratch))
-    with threadpool_limits(1):
-        job = Job(held.model, dict(spec.options), budget, held.folder, installation)
-        try:
-            with held.allowance.enforced():
-                solution = backend.solve(job)
-                held.planner = solution.plan if isinstance(solution.plan, Planner) else None
-        finally:
-            outcome.fields |= {"solve_seconds": job.elapsed, "export_seconds": job.export_seconds or None}
-    if backend.online != bool(held.planner):
-        raise SolverError("a back end must return a Planner exactly if it declares itself online")
+    try:
+        with held.allowance.enforced():
+            solution = solving.run(held.folder, terms.watch)
+            held.planner = solution.plan if isinstance(solution.plan, Planner) else None
+    finally:
+        outcome.fields |= {"solve_seconds": solving.seconds, "export_seconds": solving.export_seconds or None}
     make_actor(held.model, solution.plan)
-    solution.warnings += job.warnings
     return solution
 
 
