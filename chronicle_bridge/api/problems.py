@@ -14,6 +14,8 @@ from chronicle_bridge.base.files import PathLike
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.loading import load_problem, open_model
 from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.model.stories.problem import StoryProblem
+from chronicle_bridge.model.tables.problem import TableProblem
 from chronicle_bridge.story import editing
 
 ProblemLike = Problem | PathLike
@@ -33,7 +35,11 @@ def as_model(problem: ProblemLike, observe: str) -> Model:
 
 @dataclass(frozen=True)
 class Check:
-    """A problem's sizes, and whether some policy is sure to finish (`None` if a limit left it undecided)."""
+    """A problem's sizes, and whether some policy is sure to finish (`None` if that is undecided).
+
+    Only a model file has `states`, `observations`, `discount` and `objective`. Its `world_states` are the joint values
+    of its hidden variables, its `story_states` those of its fully observed ones, and its `events` its actions.
+    """
 
     problem: str
     observe: str
@@ -44,13 +50,35 @@ class Check:
     solvable: bool | None
     reason: str | None
     warnings: tuple[str, ...]
+    states: int | None = None
+    actions: int | None = None
+    observations: int | None = None
+    discount: float | None = None
+    objective: str | None = None
 
 
 def check(problem: ProblemLike, observe: str = defaults.OBSERVE) -> Check:
     """Validate a problem, measure it, and decide whether it can be solved."""
     model = as_model(problem, observe)
-    sizes = model.size, model.event_count, len(model.dfa), model.observation.count
-    return Check(model.problem.name, model.observe, *sizes, *model.verdict, model.problem.warnings)
+    problem, extras = model.problem, dict[str, Any]()
+    if given := problem.ability(TableProblem):
+        tables = given.tables.underlying or given.tables
+        world_states, story_states = tables.hidden.size, tables.known.size
+        extras = {"states": tables.state_count, "observations": tables.observations.size}
+        extras |= {"discount": model.discount, "objective": model.objective}
+    else:
+        told = _with_story(problem)
+        world_states, story_states = told.world.chain.real_size, len(told.story.dfa)
+    sizes = world_states, len(problem.events), story_states, model.reading_count
+    return Check(
+        problem.name, model.observe, *sizes, *model.verdict, problem.warnings, actions=model.action_count, **extras
+    )
+
+
+def _with_story(problem: Problem) -> StoryProblem:
+    if told := problem.ability(StoryProblem):
+        return told
+    raise InputError(f"{problem.name} is a .pomdp or POMDPX model, which has no story to test a recording against")
 
 
 @dataclass(frozen=True)
@@ -77,7 +105,7 @@ class Screening:
 
 def screen(problem: ProblemLike, recording: Sequence[str]) -> Screening:
     """Test a recording against the story, and edit it for each recipient."""
-    problem = as_problem(problem)
+    problem = _with_story(as_problem(problem))
     if isinstance(recording, str):
         raise InputError("a recording is a list of events, not one text")
     story, names = problem.story, problem.events

@@ -8,24 +8,37 @@ from typer import Argument, Exit, Option
 import chronicle_bridge as cb
 from chronicle_bridge.base import defaults
 from chronicle_bridge.cli import output
-from chronicle_bridge.cli.options import File, Json, Observe, OptionalObserve
+from chronicle_bridge.cli.options import Discount, File, Json, Observe, OptionalObserve
 
 
-def check(file: File, observe: Observe = defaults.OBSERVE, as_json: Json = False) -> None:
+def check(file: File, observe: Observe = defaults.OBSERVE, discount: Discount = None, as_json: Json = False) -> None:
     """Validate a problem, and say whether some policy is sure to finish."""
-    found = cb.check(output.load(file), observe)
-    verdict = {
-        True: "Some policy is sure to record the story.",
-        False: f"No policy is sure to record the story: {found.reason}.",
-        None: f"It is not known whether some policy is sure to record the story: {found.reason}.",
-    }[found.solvable]
-    counts = {"world state": found.world_states, "event": found.events, "story state": found.story_states}
-    sizes = ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
+    found = cb.check(output.load(file, discount), observe)
+    if found.states is None:
+        sizes = _counted({"world state": found.world_states, "event": found.events, "story state": found.story_states})
+        verdict = _verdict(found, "record the story")
+    else:
+        sizes = _counted({"state": found.states, "action": found.actions, "observation": found.observations})
+        sizes += f", discount {found.discount:.12g}"
+        aim = f"The aim is the {'most' if found.objective == 'reward' else 'least'} expected {found.objective}"
+        verdict = f"{aim} in all. {_verdict(found, 'finish')}" if found.discount == 1 else f"{aim}, discounted."
     output.show(as_json, asdict(found), f"{found.problem}, observing {found.observe}: {sizes}\n{verdict}")
     if found.solvable is False:
         if as_json:
             output.remark(verdict)
         raise Exit(cb.UnsolvableError.exit_status)
+
+
+def _counted(counts: dict[str, int | None]) -> str:
+    return ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
+
+
+def _verdict(found: cb.Check, aim: str) -> str:
+    return {
+        True: f"Some policy is sure to {aim}.",
+        False: f"No policy is sure to {aim}: {found.reason}.",
+        None: f"It is not known whether some policy is sure to {aim}: {found.reason}.",
+    }[found.solvable]
 
 
 def story(
@@ -56,10 +69,13 @@ def export(
     solver: Annotated[
         str | None, Option("--for", metavar="SOLVER", help="Use the encoding that suits this solver.")
     ] = None,
-    discount: Annotated[float | None, Option(metavar="G", help="[default: from the problem's time scale]")] = None,
+    discount: Annotated[
+        float | None, Option(metavar="G", help="[default: a model file's own, or from the problem's time scale]")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write the model for another tool, with a map of what each index means."""
     written = cb.export(output.load(file), path, observe, solver=solver, discount=discount)
+    output.warn(written.warnings)
     details = f"{written.bytes:,} bytes" + (f", discount {written.discount}" if written.discount else "")
     output.show(as_json, asdict(written), f"Wrote {written.path} ({details}) and {written.map_path}")

@@ -19,7 +19,6 @@ from chronicle_bridge.model_file import limits
 from chronicle_bridge.model_file.overlay import Overlay
 from chronicle_bridge.model_file.source import NUMBER, Source
 from chronicle_bridge.problem_file import rounding
-from chronicle_bridge.problem_file.numbers import SMALLEST
 from chronicle_bridge.world.rows import Rows
 
 EACH = -2
@@ -111,10 +110,7 @@ class Sheet:
 
     def settle(self, edges: Ints, chances: Floats, rows: Ints, describe: Callable[[int], str]) -> None:
         """Check that each of `rows`, whose nonzeros lie between `edges`, is a distribution, and rescale it in place."""
-        if (tiny := (chances > 0) & (chances < SMALLEST)).any():
-            line = self._line_of(int(rows[np.searchsorted(edges, tiny.argmax(), side="right") - 1]))
-            self.source.warn(line, f"probabilities below {SMALLEST:g} in {self.title} were taken as 0")
-        chances[chances < SMALLEST] = 0
+        np.maximum(chances, 0, out=chances)
         counts = np.diff(edges)
         totals = np.bincount(np.repeat(np.arange(len(rows)), counts), chances, len(rows))
         miss = np.abs(totals - 1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Bools, Floats, Ints
+from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, spans
 from chronicle_bridge.world.rows import Rows
 
 
@@ -21,42 +21,81 @@ class Graph:
     def matrix(self) -> Any:
         return self.moves.sparse()
 
-    def after(self, values: Floats | Bools) -> Floats:
+    def after(self, values: Array) -> Floats:
         """Give each choice's mean of `values` one step later."""
         return (self.matrix @ values).reshape(self.costs.shape)
 
+    def over_outcomes(self, reduce: np.ufunc, values: Array) -> Array:
+        """Reduce, for each choice, the `values` of the states that it can lead to."""
+        return reduce.reduceat(values[self.moves.columns], self.moves.edges[:-1]).reshape(self.costs.shape)
+
+    def choices_in(self, states: Bools) -> Bools:
+        return np.broadcast_to(states, self.costs.shape)
+
     def links(self, choices: Bools) -> tuple[Ints, Ints]:
-        """List the state before and the state after for each way in which one of `choices` can turn out."""
-        rows = np.flatnonzero(choices)
-        counts = self.moves.counts
+        """List the state before and the state after, for each way in which one of `choices` can turn out."""
+        rows, counts = np.flatnonzero(choices), self.moves.counts
         return np.repeat(rows % self.count, counts[rows]), self.moves.columns[np.repeat(choices.ravel(), counts)]
 
-    def nearer(self, targets: Bools, choices: Bools) -> Ints:
-        """Give each state's next on a shortest way to `targets` by `choices`: `count` if it is there, or below 0."""
+    def steps_to(self, targets: Bools, choices: Bools) -> Floats:
+        """Give the fewest steps in which `choices` may lead from each state to `targets`."""
         before, after = self.links(choices)
-        return self._search(targets, after, before)
+        return distances(targets, after, before)
 
     def reached(self, origins: Bools, choices: Bools) -> Bools:
-        return self._search(origins, *self.links(choices)) >= 0
-
-    def _search(self, origins: Bools, tails: Ints, heads: Ints) -> Ints:
-        from scipy.sparse import csgraph
-
-        firsts = np.flatnonzero(origins)
-        links = self._square(np.append(tails, np.full(len(firsts), self.count)), np.append(heads, firsts))
-        return csgraph.breadth_first_order(links, self.count)[1][:-1].astype(np.int64)
-
-    def _square(self, tails: Ints, heads: Ints) -> Any:
-        """Give the links as a matrix, with one spare state."""
-        from scipy.sparse import csr_array
-
-        places = tails.astype(np.int32), heads.astype(np.int32)
-        return csr_array((np.ones(len(tails), dtype=bool), places), shape=(self.count + 1,) * 2)
+        return np.isfinite(distances(origins, *self.links(choices)))
 
     @cached_property
     def goal(self) -> Bools:
         """The states from which nothing is ever paid or earned again."""
         free = ~self.costs.any(axis=0)
-        if not free.any():
-            return free
-        return self.nearer(~free, np.broadcast_to(free, self.costs.shape)) < 0
+        return np.isinf(self.steps_to(~free, self.choices_in(free))) if free.any() else free
+
+    def lasting(self, choices: Bools, havens: Bools | bool = False) -> Bools:
+        """Keep the choices with which one can go on for ever, or until `havens`, by kept choices alone."""
+        kept, arrivals = choices.copy(), self._arrivals
+        left = kept.sum(axis=0) + havens
+        stuck = np.flatnonzero(left == 0)
+        while len(stuck):
+            starts = arrivals.indptr[stuck]
+            rows = arrivals.indices[spans(starts, arrivals.indptr[stuck + 1] - starts)]
+            rows = np.unique(rows[kept.ravel()[rows]])
+            kept.ravel()[rows] = False
+            states, lost = np.unique(rows % self.count, return_counts=True)
+            left[states] -= lost
+            stuck = states[left[states] == 0]
+        return kept
+
+    def loops(self, choices: Bools) -> tuple[Bools, Ints]:
+        """Keep the choices that can be repeated for ever, and label each state with its end component."""
+        from scipy.sparse import csgraph
+
+        while True:
+            choices = self.lasting(choices)
+            labels = csgraph.connected_components(_square(*self.links(choices), self.count), connection="strong")[1]
+            inside = (self.over_outcomes(np.minimum, labels) == labels) & (
+                self.over_outcomes(np.maximum, labels) == labels
+            )
+            if inside[choices].all():
+                return choices, labels
+            choices &= inside
+
+    @cached_property
+    def _arrivals(self) -> Any:
+        return self.matrix.tocsc()
+
+
+def distances(origins: Bools, tails: Ints, heads: Ints) -> Floats:
+    """Count the fewest links from `origins` to each place; infinite where there is no way."""
+    from scipy.sparse import csgraph
+
+    if not origins.any():
+        return np.full(len(origins), np.inf)
+    links = _square(tails, heads, len(origins))
+    return csgraph.dijkstra(links, indices=np.flatnonzero(origins), unweighted=True, min_only=True)
+
+
+def _square(tails: Ints, heads: Ints, count: int) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(tails)), (tails.astype(np.int32), heads.astype(np.int32))), shape=(count, count))

@@ -4,19 +4,36 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, groups
-from chronicle_bridge.base.errors import InputError, quoted
-from chronicle_bridge.model.interface import MOVE, SENSOR, Branch, Draws, Model, Seeing, Start, normalised
+from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, distinct_rows, groups
+from chronicle_bridge.base.errors import InputError, LimitError, quoted
+from chronicle_bridge.model.interface import (
+    FINITE_BELOW,
+    MOVE,
+    SENSOR,
+    Branch,
+    Draws,
+    Model,
+    Seeing,
+    Start,
+    Verdict,
+    normalised,
+)
 from chronicle_bridge.model.tables import readings as reports
 from chronicle_bridge.model.tables.blocks import Blocks, dense
 from chronicle_bridge.model.tables.graph import Graph
 from chronicle_bridge.model.tables.problem import TableProblem
+from chronicle_bridge.model.tables.prospects import Prospects, UndefinedTotalError
+from chronicle_bridge.model.tables.supports import Supports
 from chronicle_bridge.model_file.tables import Space
+
+_ADVICE = "give a discount below 1, as in --discount 0.95"
 
 
 class TableModel(Model):
@@ -125,25 +142,110 @@ class TableModel(Model):
     # Where episodes end
 
     @cached_property
-    def _graph(self) -> Graph:
+    def graph(self) -> Graph:
         return Graph(self.tables.moves, self._costs.reshape(self.action_count, -1))
 
     @cached_property
+    def _prospects(self) -> Prospects:
+        return Prospects(self.graph, self.tables.start > 0)
+
+    @cached_property
     def goal(self) -> Bools:
-        return self._graph.goal.reshape(self.known_count, self.size)
+        return self._table(self.graph.goal)
 
-    def solve_seeing(self, deadline: float) -> Seeing:
-        from chronicle_bridge.model.tables.seeing import solve_discounted
-
-        if self.discount == 1:
-            raise InputError(f"{self.problem.name}: give a discount below 1, with --discount")
-        found = solve_discounted(self._graph, self.discount, self.tables.start, deadline)
-        shape = self.known_count, self.size
-        return Seeing(found.costs.reshape(shape), found.actions.reshape(shape), found.lower, found.upper)
+    @cached_property
+    def harmless(self) -> bool:
+        """Where no episode ends at all, no state is singled out as lost: what is needed there is a discount."""
+        prospects = None if self.discount < 1 else self._prospects
+        return not prospects or not prospects.ends or prospects.gains_when_lost or bool(prospects.sure.all())
 
     @property
+    def dead_end(self) -> Bools:
+        return super().dead_end if self.harmless else self._table(self._prospects.dead_end)
+
+    @property
+    def sure(self) -> Bools:
+        return super().sure if self.harmless else self._table(self._prospects.sure)
+
+    def safe_actions(self, known: int, memory: Array) -> Bools:
+        if self.harmless:
+            return super().safe_actions(known, memory)
+        safe = self._prospects.safe.reshape(self._costs.shape)[:, known]
+        if self.full:
+            allowed = safe.T[memory]
+        else:
+            possible = (memory > 0) & ~self.goal[known]
+            firsts, numbers = distinct_rows(possible)
+            allowed = ~(possible[firsts] @ ~safe.T)
+            for row, support in zip(allowed, possible[firsts], strict=True) if self._supports else ():
+                if (found := self._supports.safe_actions(known * self.size + np.flatnonzero(support))) is not None:
+                    row &= found
+            allowed = allowed[numbers]
+        return allowed | ~allowed.any(axis=1, keepdims=True)
+
+    @cached_property
+    def _supports(self) -> Supports | None:
+        try:
+            return Supports(self.tables, self.graph.goal, self._prospects.safe)
+        except LimitError:
+            return None
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        if self.discount < 1:
+            return Verdict(True)
+        try:
+            if self.seeing.lower >= FINITE_BELOW:
+                return Verdict(False, f"even with the state in view, an episode may never end; {_ADVICE}")
+        except UndefinedTotalError as error:
+            return Verdict(None, str(error).removeprefix(f"{self.problem.name}: "))
+        if self.full or self._prospects.always_hopeful:
+            return Verdict(True)
+        if not self._supports:
+            return Verdict(None, "the robot can deem too many sets of states possible to search them all")
+        if not self._supports.solvable:
+            return Verdict(False, f"the observations do not tell enough to be sure that an episode ends; {_ADVICE}")
+        return Verdict(True)
+
+    def require_solvable(self) -> None:
+        if self.discount == 1:
+            self.seeing_by(math.inf)
+        super().require_solvable()
+
+    # The fully observed solution
+
+    def solve_seeing(self, deadline: float) -> Seeing:
+        from chronicle_bridge.model.tables import seeing
+
+        try:
+            if self.discount < 1:
+                found = seeing.solve_discounted(self.graph, self.discount, self.tables.start, deadline)
+            else:
+                found = seeing.solve_total(self.graph, self._prospects, self.tables.start, deadline)
+        except UndefinedTotalError as error:
+            cause = f"without a discount there is no total {self.objective} to measure, as {error}"
+            raise UndefinedTotalError(f"{self.problem.name}: {cause}; {_ADVICE}") from None
+        return replace(found, costs=self._table(found.costs), actions=self._table(found.actions))
+
+    @cached_property
     def time_scale(self) -> float:
-        return 1 / (1 - self.discount) if self.discount < 1 else 1.0
+        """The discount's horizon, or with none, the expected steps of a robot that sees the state."""
+        from chronicle_bridge.model.tables.seeing import expected_steps
+
+        if self.discount < 1:
+            return 1 / (1 - self.discount)
+        return max(1.0, expected_steps(self.graph, self._prospects, self.seeing.actions.ravel(), self.tables.start))
+
+    @cached_property
+    def dead_end_cost(self) -> float:
+        """So high that the least likely move into a dead end loses ten times what the dearest steps could."""
+        if self.harmless:
+            return 1.0
+        risks = self.graph.after(~self._prospects.sure)
+        return float(f"{np.abs(self._costs).max() * min(1e9, 10 / min(0.1, risks[risks > 0].min())):.2g}")
+
+    def _table(self, flat: Array) -> Array:
+        return flat.reshape(self.known_count, self.size)
 
     @cached_property
     def fingerprint(self) -> str:

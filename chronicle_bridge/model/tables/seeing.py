@@ -1,23 +1,155 @@
-"""The fully observed solution of a table model."""
+"""The fully observed solution of a table model, by policy iteration, with bounds that its residuals prove."""
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 
-from chronicle_bridge.base.arrays import Floats
-from chronicle_bridge.model.interface import Seeing
-from chronicle_bridge.model.linear import factorise, rounding
+from chronicle_bridge.base.arrays import Bools, Floats, Ints
+from chronicle_bridge.model import linear
+from chronicle_bridge.model.interface import RUINOUS, Seeing
 from chronicle_bridge.model.tables.graph import Graph
+from chronicle_bridge.model.tables.prospects import Prospects, UndefinedTotalError
+
+STOP = -1
+"""In place of an action: nothing more is paid."""
+_DIRECT_STATES = 300
+_MOST_FACTORISED = 300_000
+_SWEEPS = 20
+_MOST_IMPROVEMENTS = 1000
+_ENDLESS = "one can go on for ever without losing by it"
 
 
 def solve_discounted(graph: Graph, discount: float, start: Floats, deadline: float) -> Seeing:
-    states, actions = np.arange(graph.count), graph.costs.argmin(axis=0)
+    """Its tables are flat, as are those of `solve_total`."""
+    solver = _Solver(graph, discount, deadline, graph.choices_in(~graph.goal), np.zeros(graph.count, dtype=bool))
+    values, actions = solver.improve(graph.costs, np.where(graph.goal, STOP, graph.costs.argmin(axis=0)))
+    changes, actions = graph.costs + discount * graph.after(values) - values, np.maximum(actions, 0)
+    noise, value = _noise(values), float(start @ values)
+    below, above = min(0, changes.min()) - noise, max(0, changes[actions, solver.states].max()) + noise
+    return Seeing(values, actions, float(value + below / (1 - discount)), float(value + above / (1 - discount)))
+
+
+def solve_total(graph: Graph, prospects: Prospects, start: Floats, deadline: float) -> Seeing:
+    """Raises `UndefinedTotalError` unless it is best to finish, or else every policy's total is infinite."""
+    if not prospects.ends:
+        raise UndefinedTotalError("no episode ever comes to states in which nothing more is earned or paid")
+    if prospects.gains_when_lost:
+        raise UndefinedTotalError("an episode may never end, and yet go on gaining")
+    solver = _Solver(graph, 1.0, deadline, prospects.safe, prospects.idle)
+    values, actions = solver.improve(graph.costs, _finishing(graph, prospects))
+    lower = _proven_below(solver, prospects, values, actions)
+    shown = np.where(actions == STOP, prospects.idling.argmax(axis=0), actions)
+    table = np.where(prospects.sure, values, RUINOUS)
+    if start[~prospects.sure].any():
+        return Seeing(table, shown, RUINOUS, None)
+    if (graph.reached(start > 0, solver.taken(actions)) & prospects.live & (actions == STOP)).any():
+        raise UndefinedTotalError("it is best to go on for ever at no cost, so episodes would not end")
+    return Seeing(table, shown, float(start @ lower) - _noise(lower), solver.proven_above(values, actions, start))
+
+
+def expected_steps(graph: Graph, prospects: Prospects, actions: Ints, start: Floats) -> float:
+    """Give the length of an episode under the `actions` of `solve_total`, from the starts that are sure."""
+    solver = _Solver(graph, 1.0, np.inf, prospects.safe, prospects.idle)
+    followed = graph.reached((start > 0) & prospects.sure, solver.taken(actions)) & prospects.safe.any(axis=0)
+    ending = followed & np.isfinite(graph.steps_to(graph.goal, solver.taken(actions)))
+    return float(start @ solver.evaluate(np.ones(graph.costs.shape), np.where(ending, actions, STOP)))
+
+
+def _finishing(graph: Graph, prospects: Prospects) -> Ints:
+    """Give a policy that is sure to stop: it heads for the goal, or failing that for a place to idle."""
+    to_goal = graph.steps_to(graph.goal, prospects.safe)
+    to_idling = graph.steps_to(prospects.idle & np.isinf(to_goal), prospects.safe)
+    steps = np.minimum(np.where(np.isfinite(to_goal), to_goal, graph.count + to_idling), 3 * graph.count)
+    nearer = prospects.safe & (graph.over_outcomes(np.minimum, steps) < steps)
+    return np.where(nearer.any(axis=0), np.where(nearer, graph.after(steps), np.inf).argmin(axis=0), STOP)
+
+
+def _proven_below(solver: _Solver, prospects: Prospects, values: Floats, actions: Ints) -> Floats:
+    """Find a table that no backup can lower, which is therefore below the total of every policy.
+
+    It is the solution with each step made a little cheaper, which leaves room for rounding. Idling has no room,
+    and needs none, since the table is made level on each circle.
+    """
+    graph, paid = solver.graph, prospects.safe & ~prospects.idling
+    rebate = 20 * (_noise(values) or _noise(graph.costs))
     while True:
-        values = factorise(discount * graph.matrix[actions * graph.count + states], graph.costs[actions, states])
-        worth = graph.costs + discount * graph.after(values)
-        better = worth.min(axis=0) < worth[actions, states] - 100 * rounding(values)
-        if not better.any():
-            break
-        actions = np.where(better, worth.argmin(axis=0), actions)
-    error = float(np.abs(worth.min(axis=0) - values).max() + 101 * rounding(values)) / (1 - discount)
-    return Seeing(values, actions, float(start @ values) - error, float(start @ values) + error)
+        lower, actions = solver.improve(graph.costs - rebate * paid, actions, values)
+        levels = np.full(graph.count, np.inf)
+        np.minimum.at(levels, prospects.circles, np.where(prospects.idle, np.minimum(lower, 0), lower))
+        lower = levels[prospects.circles]
+        if ((graph.costs + graph.after(lower) - lower)[paid] >= _noise(lower)).all():
+            return lower
+        rebate *= 10
+
+
+def _noise(values: Floats) -> float:
+    """Bound the rounding error of one backup of `values`."""
+    return 64 * float(np.finfo(float).eps) * float(np.abs(values).max(initial=0))
+
+
+class _Solver:
+    """Only the `allowed` choices are made, and `STOP` where one `may_stop` or has no choice."""
+
+    def __init__(self, graph: Graph, discount: float, deadline: float, allowed: Bools, may_stop: Bools) -> None:
+        self.graph, self.discount, self.deadline = graph, discount, deadline
+        self.allowed, self.may_stop = allowed, may_stop
+        self.states, self.direct = np.arange(graph.count), graph.count <= _DIRECT_STATES
+
+    def taken(self, actions: Ints) -> Bools:
+        return np.arange(len(self.allowed))[:, None] == actions
+
+    def improve(self, costs: Floats, actions: Ints, guess: Floats | None = None) -> tuple[Floats, Ints]:
+        """Without a discount, `actions` must be sure to stop. Strict gains keep it so, unless some loop gains."""
+        costs, values = np.where(self.allowed, costs, np.inf), self.evaluate(costs, actions, guess)
+        for _ in range(_MOST_IMPROVEMENTS):
+            guess, improved = self._sweeps(costs, values, actions)
+            if (improved == actions).all():
+                break
+            actions = improved
+            if self.discount == 1 and np.isinf(self.graph.steps_to(actions == STOP, self.taken(actions))).any():
+                raise UndefinedTotalError(_ENDLESS)
+            values = self.evaluate(costs, actions, guess)
+        return values, actions
+
+    def _sweeps(self, costs: Floats, values: Floats, actions: Ints) -> tuple[Floats, Ints]:
+        """Carry gains several steps back before the next evaluation."""
+        least_gain = 4 * _noise(values)
+        for sweep in range(_SWEEPS):
+            if time.perf_counter() > self.deadline:
+                raise TimeoutError
+            worth = costs + self.discount * self.graph.after(values)
+            if not sweep:
+                least_gain += 4 * np.abs(worth[actions, self.states] - values)[actions != STOP].max(initial=0)
+            best, least = worth.argmin(axis=0), worth.min(axis=0)
+            stops = self.may_stop & (least > least_gain)
+            best[stops], least[stops] = STOP, 0
+            if not (better := least < values - least_gain).any():
+                break
+            values, actions = np.where(better, least, values), np.where(better, best, actions)
+        return values, actions
+
+    def evaluate(self, costs: Floats, actions: Ints, guess: Floats | None = None) -> Floats:
+        values, moving = np.zeros(self.graph.count), np.flatnonzero(actions != STOP)
+        if not len(moving):
+            return values
+        matrix = self.discount * self.graph.matrix[actions[moving] * self.graph.count + moving][:, moving]
+        paid = costs[actions[moving], moving]
+        scale = np.abs(paid).max() or 1.0
+        if not self.direct:
+            first = np.zeros(len(moving)) if guess is None else guess[moving] / scale
+            found, converged = linear.iterate(matrix.dot, paid / scale, first, 0.0, 6, self.deadline)
+            self.direct = not converged and len(moving) <= _MOST_FACTORISED
+        values[moving] = linear.factorise(matrix, paid) if self.direct else found * scale
+        return values
+
+    def proven_above(self, values: Floats, actions: Ints, start: Floats) -> float | None:
+        """Bound an undiscounted policy's total: its `values`, plus their residual for each step that it takes."""
+        graph, moving = self.graph, actions != STOP
+        steps = self.evaluate(np.ones(graph.costs.shape), actions)
+        value_error, step_error = (
+            (paid + graph.after(own) - own)[actions, self.states][moving].max(initial=0) + _noise(own)
+            for paid, own in ((graph.costs, values), (1, steps))
+        )
+        return float(start @ values + value_error * (start @ steps) / (1 - step_error)) if step_error < 1 else None
