@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo install test lint wheel-check bench lock
+.PHONY: demo install test test-lowest lint wheel-check bench lock
 
 demo: install
 	rm -rf runs/demo
@@ -21,7 +22,15 @@ install: .venv/runtime
 	touch $@
 
 test: .venv/dev
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/$(PYTEST)
+
+# Runs the tests on the lowest version that pyproject.toml allows of each package. Needs uv.
+test-lowest:
+	uv venv --quiet --clear --python $(PYTHON) .venv-lowest
+	uv pip compile pyproject.toml --quiet --python .venv-lowest --resolution lowest-direct \
+		--extra dask --extra gym --extra pandas --extra storm --output-file .venv-lowest/lowest.txt
+	uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/lowest.txt --editable '.[dev]' pip
+	.venv-lowest/bin/$(PYTEST)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
