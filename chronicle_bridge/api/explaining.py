@@ -1,0 +1,28 @@
+"""What a policy does, and where it loses."""
+
+from __future__ import annotations
+
+from threadpoolctl import threadpool_limits
+
+from chronicle_bridge.algorithms.yardsticks import build_yardstick
+from chronicle_bridge.base import defaults
+from chronicle_bridge.base.errors import InputError
+from chronicle_bridge.policies.policy import Policy
+from chronicle_bridge.results.explanation import Explanation
+from chronicle_bridge.results.watching import explain_policy
+from chronicle_bridge.study import plan
+
+_MOST_EPISODES = 100_000
+
+
+def explain(
+    policy: Policy, *, episodes: int = defaults.EPISODES, episode: int = 0, seed: int = 0, max_steps: int | None = None
+) -> Explanation:
+    """Watch a policy on the episodes that `compare` would use, and follow the one numbered `episode` step by step."""
+    if not isinstance(policy, Policy):
+        raise InputError(f"expected a Policy, not a {type(policy).__name__}; see solve and read_policy")
+    episodes, episode = plan.whole(episodes, "episodes", 1, _MOST_EPISODES), plan.whole(episode, "the episode", 0)
+    seed, step_cap = plan.checked_run(seed, max_steps)
+    policy.model.require_solvable()
+    with threadpool_limits(1):
+        return explain_policy(policy, build_yardstick(policy.model), episodes, seed, step_cap, episode)

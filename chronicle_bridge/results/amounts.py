@@ -1,0 +1,75 @@
+"""Sums and differences of rows' estimates, with both the episodes' error and the solves'."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from chronicle_bridge.results.row import Interval
+from chronicle_bridge.results.statistics import Guarded
+
+
+class Amount(NamedTuple):
+    """An estimated quantity.
+
+    `episodes` has a value for each episode from the first, whose mean errs as `value` does; `None` if that is unknown.
+    `solves` has, for each mean over repeated solves that went in, its variance and its degrees of freedom.
+    """
+
+    value: float
+    episodes: Guarded | None
+    solves: tuple[tuple[float, int], ...] = ()
+
+    @classmethod
+    def exactly(cls, value: float) -> Amount:
+        return cls(value, Guarded(np.zeros(2), 0, 0))
+
+    def interval(self) -> Interval | None:
+        """Join the two 95% margins in quadrature. The solves' is Student's, with Satterthwaite's degrees of freedom."""
+        from scipy.special import stdtrit
+
+        if self.episodes is None:
+            return None
+        between = 0.0
+        if total := sum(variance for variance, _ in self.solves):
+            freedom = 1 / sum((variance / total) ** 2 / own for variance, own in self.solves)
+            between = float(stdtrit(freedom, 0.975)) * math.sqrt(total)
+        down, up = self.episodes.margins()
+        return self.value - math.hypot(down, between), self.value + math.hypot(up, between)
+
+
+def weighted_sum(terms: Sequence[tuple[float, Amount]]) -> Amount:
+    """Rows share their episodes, across solvers, repeats and sensors, so errors are added episode by episode."""
+    value = math.fsum(weight * amount.value for weight, amount in terms)
+    solves = tuple((weight**2 * variance, freedom) for weight, amount in terms for variance, freedom in amount.solves)
+    samples = [(weight, amount.episodes) for weight, amount in terms if amount.episodes is not None]
+    if len(samples) < len(terms):
+        return Amount(value, None, solves)
+    errors, below, above = np.zeros(max(len(own.sample) for _, own in samples)), 0.0, 0.0
+    for weight, own in samples:
+        scale = weight * len(errors) / len(own.sample)  # an episode of a shorter run counts for more
+        errors[: len(own.sample)] += scale * (own.sample - own.mean)
+        below += abs(scale) * (own.below if weight > 0 else own.above)
+        above += abs(scale) * (own.above if weight > 0 else own.below)
+    rounding = sum(abs(weight) * own.rounding for weight, own in samples)
+    return Amount(value, Guarded(errors, below, above, rounding), solves)
+
+
+def mean_of(amounts: Sequence[Amount]) -> Amount:
+    return weighted_sum([(1 / len(amounts), amount) for amount in amounts])
+
+
+def gap(one: Amount, other: Amount) -> Amount:
+    return Amount.exactly(0) if one is other else weighted_sum([(1, one), (-1, other)])
+
+
+def relative_gap(one: Amount, other: Amount) -> Amount:
+    """Give the gap as a share of the size of `other`, with the error of the ratio to first order."""
+    if one is other:
+        return Amount.exactly(0)
+    size = abs(other.value)
+    linear = weighted_sum([(1 / size, one), (-one.value / other.value / size, other)])
+    return linear._replace(value=(one.value - other.value) / size)

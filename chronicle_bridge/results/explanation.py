@@ -1,0 +1,175 @@
+"""What a policy does and where it loses, in the user's names, units and sign, and the forms that this takes."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from chronicle_bridge.model.yardstick import PLAIN, SEEING
+from chronicle_bridge.results import cells, render
+from chronicle_bridge.results.row import Interval, Result
+
+Chances = dict[str, float]
+"""The likeliest hidden states, likeliest first."""
+_MOST_LINES, _LEAST_SHARE = 40, 0.005
+_ENDINGS = {
+    "finished": "it finished",
+    "step_cap": "it is cut short here",
+    "dead_end": "it ran into a dead end",
+    "no_move": "the policy had no move",
+    "horizon": "it ends here, as later steps weigh little",
+}
+
+
+@dataclass(frozen=True)
+class Habit:
+    """One action in one known state: its share of the steps there, and the hidden states in which it is taken."""
+
+    state: str
+    action: str
+    share: float
+    times: float
+    when: Chances
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What one action in one known state loses in an episode, or else adds to the chance of a dead end."""
+
+    state: str
+    action: str
+    loss: float | None
+    loss_ci95: Interval | None
+    risk: float
+    better: str | None
+    when: Chances
+    episode: int
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One step. The known `state`, the `belief` and the true `hidden` state are those before it."""
+
+    step: int
+    state: str
+    belief: Chances
+    hidden: str
+    action: str
+    outcome: str
+    payoff: float
+    loss: float | None
+    better: str | None
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """`result` is the row of the episodes that were watched. `docs/report.md` defines the rest."""
+
+    result: Result
+    reference: float | None
+    actions: list[Habit]
+    losses: list[Loss]
+    episode: int
+    ending: str
+    steps: list[Moment]
+    _path: list[int] = field(default_factory=list)
+    """The known state before each of `steps`, and after the last."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what `--json` prints."""
+        row = self.result.to_dict()
+        keys = "problem", "observe", "solver", "objective", "episodes", "unfinished", "dead_end_risk"
+        fields = {key: row[key] for key in (*keys, "estimate", "estimate_ci95", "estimator", "warnings")}
+        losses = [asdict(loss) | {"loss_ci95": loss.loss_ci95 and list(loss.loss_ci95)} for loss in self.losses]
+        episode = {"number": self.episode, "ending": self.ending, "steps": [*map(asdict, self.steps)]}
+        actions = [*map(asdict, self.actions)]
+        return fields | {"reference": self.reference, "actions": actions, "losses": losses, "episode": episode}
+
+    def __repr__(self) -> str:
+        return "\n\n".join([headline(self), *map(render.as_text, tables(self))])
+
+    def _repr_html_(self) -> str:
+        return "\n".join([f"<p>{html.escape(headline(self))}</p>", *map(render.as_html, tables(self))])
+
+
+def headline(explanation: Explanation) -> str:
+    row = explanation.result
+    estimate, interval = cells.estimate_cells(row, cells.decimals([row]))
+    found = f"no estimate ({interval})" if row.estimate is None else f"{row.objective} {estimate} ({interval})"
+    return cells.printable(
+        f"{row.solver} on {row.problem}, observing {row.observe}: {found}, from {row.episodes} episodes"
+    )
+
+
+def tables(explanation: Explanation) -> list[cells.Table]:
+    return [_habits(explanation), _losses(explanation), _moments(explanation)]
+
+
+def _chances_text(chances: Chances) -> str:
+    return ", ".join(f"{name} {chance:.0%}" for name, chance in chances.items())
+
+
+def _table(title: str, texts: Sequence[str], numbers: Sequence[str], lines: list[Any], notes: list[str]) -> cells.Table:
+    """Leave out each column that has nothing in it."""
+    header = (*texts, *numbers)
+    kept = [column for column in range(len(header)) if not lines or any(line[column] for line in lines)]
+    rows = [tuple(cells.printable(line[column]) for column in kept) for line in lines]
+    left = sum(column < len(texts) for column in kept)
+    return cells.Table(title, tuple(header[column] for column in kept), rows, notes, left)
+
+
+def _habits(explanation: Explanation) -> cells.Table:
+    common = [habit for habit in explanation.actions if habit.share >= _LEAST_SHARE] or explanation.actions
+    busiest = {*map(id, sorted(common, key=lambda habit: -habit.times)[:_MOST_LINES])}
+    lines = [
+        (habit.state, habit.action, _chances_text(habit.when), f"{habit.share:.0%}", f"{habit.times:.2f}")
+        for habit in common
+        if id(habit) in busiest
+    ]
+    rest = len(explanation.actions) - len(lines)
+    notes = [f"rarer choices that only the JSON lists: {rest}"] * bool(rest)
+    return _table("What it does", ("state", "action", "mostly when"), ("share", "times an episode"), lines, notes)
+
+
+def _losses(explanation: Explanation) -> cells.Table:
+    row, places = explanation.result, cells.decimals([explanation.result])
+    lines = [
+        (
+            *(loss.state, loss.action, _chances_text(loss.when), loss.better or "-"),
+            "" if loss.loss is None else cells.number_text(loss.loss, places),
+            cells.interval_text(loss.loss_ci95, places) if loss.loss_ci95 else "",
+            *(f"{loss.risk:.2g}" if loss.risk else "", str(loss.episode)),
+        )
+        for loss in explanation.losses
+    ]
+    if explanation.reference is None:
+        notes = [f"no value function was affordable, so the estimate is the {PLAIN} and no loss is known"]
+    else:
+        start = cells.number_text(explanation.reference, places)
+        notes = [
+            f"losses are in {row.objective} an episode, against the {row.estimator}, which give {start} at the start"
+        ]
+        notes += ["no step lost anything"] * (not lines)
+    if row.estimator == SEEING and row.observe != "full":
+        notes.append("a loss includes the price of not seeing, and the better action sets no value on finding out")
+    numbers = "loss", "95% interval", "risk of a dead end", "see episode"
+    return _table("Where it loses most", ("state", "action", "mostly when", "better"), numbers, lines, notes)
+
+
+def _moments(explanation: Explanation) -> cells.Table:
+    row, places = explanation.result, cells.decimals([explanation.result])
+    lines = [
+        (
+            *(str(step.step), step.state, "" if row.observe == "full" else _chances_text(step.belief), step.hidden),
+            *(step.action, step.outcome, step.better or ""),
+            "" if row.objective == "steps" else f"{step.payoff:z.6g}",
+            "" if step.loss is None else cells.number_text(step.loss, places),
+        )
+        for step in explanation.steps
+    ]
+    texts = "step", "state", "belief", "truth", "action", "outcome", "better"
+    return _table(
+        f"Episode {explanation.episode}", texts, (row.objective, "loss"), lines, [_ENDINGS[explanation.ending]]
+    )

@@ -1,0 +1,97 @@
+"""What each setting of the sensors is worth, in a problem that ran under several."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from chronicle_bridge.results import cells
+from chronicle_bridge.results.amounts import gap
+from chronicle_bridge.results.bounds import Bounds
+from chronicle_bridge.results.contenders import Case, Known, tightest
+from chronicle_bridge.results.row import Interval
+
+
+class Worth(NamedTuple):
+    """How much better `case` is than `base`: between their best known values, and proven between their optima."""
+
+    case: Case
+    base: Case
+    value: float | None
+    interval: Interval | None
+    bounds: Bounds
+
+    def to_dict(self) -> dict[str, Any]:
+        case, known = self.case, _achieved(self.case)
+        return {
+            "problem": case.problem,
+            "observe": case.observe,
+            "baseline": self.base.observe,
+            "objective": case.objective,
+            "best_known": known and case.sign * known.cost.value + 0.0,
+            "best_known_from": known and known.source,
+            "worth": self.value,
+            "worth_ci95": self.interval,
+            "lower_bound": self.bounds[0],
+            "upper_bound": self.bounds[1],
+        }
+
+
+def _achieved(case: Case) -> Known | None:
+    """Prefer a policy that ran, whose error is known, to a bound, unless the bound is clearly better."""
+    known, ran = case.best_known, case.surest
+    return Known(ran.cost, ran) if known and ran and ran.cost_range[0] <= known.cost.value else known
+
+
+def _sees_all_of(one: Case, other: Case) -> bool:
+    sensors = set(one.observe.split(",")) | {"hidden"}
+    return one.observe == "full" or set(other.observe.split(",")) <= sensors
+
+
+def _cost_bounds(case: Case, settings: Sequence[Case]) -> Bounds:
+    """Seeing more never hurts, so a floor holds for all who see less, and a ceiling for all who see more."""
+    floors: list[Bounds] = [(other.cost_bounds[0], None) for other in settings if _sees_all_of(other, case)]
+    return tightest(floors + [(None, other.cost_bounds[1]) for other in settings if _sees_all_of(case, other)])
+
+
+def _worth(case: Case, base: Case, settings: Sequence[Case]) -> Worth:
+    (floor, ceiling), (base_floor, base_ceiling) = _cost_bounds(case, settings), _cost_bounds(base, settings)
+    least = None if base_floor is None or ceiling is None else base_floor - ceiling
+    most = None if base_ceiling is None or floor is None else base_ceiling - floor
+    bounds = tightest([(least, most), (0.0 if _sees_all_of(case, base) else None, None)])
+    if not ((own := _achieved(case)) and (other := _achieved(base))):
+        return Worth(case, base, None, None, bounds)
+    saved = gap(other.cost, own.cost)
+    return Worth(case, base, saved.value, saved.interval() if own.contender and other.contender else None, bounds)
+
+
+def worths(cases: Sequence[Case]) -> Iterator[list[Worth]]:
+    """Yield each problem's settings, set against the first of those with the fewest sensors."""
+    problems: dict[str, list[Case]] = {}
+    for case in cases:
+        problems.setdefault(case.problem, []).append(case)
+    for settings in problems.values():
+        base = min(settings, key=lambda c: (c.observe != "hidden", c.observe == "full", c.observe.count(",")))
+        if len(settings) > 1:
+            yield [_worth(case, base, settings) for case in settings if case is not base]
+
+
+def worth_table(found: Sequence[Worth]) -> cells.Table:
+    base = found[0].base
+    places = cells.decimals([*base.rows, *(row for worth in found for row in worth.case.rows)])
+
+    def best(case: Case) -> tuple[str, ...]:
+        if not (known := _achieved(case)):
+            return case.observe, "-", "-"
+        return case.observe, known.source, cells.number_text(case.sign * known.cost.value, places)
+
+    lines = [(*best(base), "-", "-", "-")]
+    for worth in found:
+        value = "-" if worth.value is None else cells.number_text(worth.value, places)
+        interval = cells.interval_text(worth.interval, places)
+        lines.append((*best(worth.case), value, interval, cells.bounds_text(*worth.bounds)))
+    gain = f"{base.objective} {'saved' if base.sign > 0 else 'gained'}"
+    header = ("observing", "best known from", base.objective, gain, "95% interval", "proven bounds")
+    title = cells.printable(f"{base.problem}: what the sensors are worth, against {base.observe}")
+    note = "the interval is for the best known policies; the proven bounds are for optimal ones"
+    return cells.Table(title, header, [tuple(map(cells.printable, line)) for line in lines], [note], 2)

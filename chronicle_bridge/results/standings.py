@@ -1,0 +1,119 @@
+"""How each solver does across the cases of a study."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from chronicle_bridge.results import cells
+from chronicle_bridge.results.amounts import Amount, mean_of, relative_gap
+from chronicle_bridge.results.contenders import Case, failure
+
+_TIE = 1e-7
+_MARKS = (0.001, 0.01, 0.1)
+
+
+@dataclass(eq=False)
+class Standing:
+    """One solver under one swept setting. `runs` counts its rows, and each case in which it has none.
+
+    `excesses` has one for each case with a scale in which it has an estimate. `shares` has one for each such row,
+    with the share of all the cases with a scale that the row stands for.
+    """
+
+    name: str
+    solver: str
+    sweep: dict[str, Any]
+    runs: int = 0
+    failures: Counter[str] = field(default_factory=Counter)
+    excesses: list[Amount] = field(default_factory=list)
+    shares: list[tuple[float, float]] = field(default_factory=list)
+
+    def within(self, excess: float) -> float:
+        """The performance profile. A failure is within no distance of the best."""
+        return round(math.fsum(share for own, share in self.shares if own <= excess + _TIE), 12)
+
+    def to_dict(self) -> dict[str, Any]:
+        mean = mean_of(self.excesses) if self.excesses else None
+        levels = sorted({max(0.0, own) for own, _ in self.shares})
+        return {
+            "solver": self.solver,
+            "sweep": self.sweep or None,
+            "runs": self.runs,
+            "failed": self.failures.total(),
+            "failures": dict(self.failures),
+            "cases": len(self.excesses),
+            "excess": mean and mean.value,
+            "excess_ci95": mean and mean.interval(),
+            "worst_excess": max((own for own, _ in self.shares), default=None),
+            "profile": [[level, self.within(level)] for level in levels],
+        }
+
+
+def has_scale(case: Case) -> bool:
+    """Whether a percentage of the best known means anything: it must be well clear of zero."""
+    if case.best_known is None:
+        return True  # every solver failed, which counts against each
+    best = case.best_known.cost
+    low, high = best.interval() or (best.value, best.value)
+    largest = max((abs(each.estimate) for each in case.ranked), default=0)
+    return abs(best.value) > max(high - low, 1e-9 * largest)
+
+
+def standings(cases: Sequence[Case]) -> list[Standing]:
+    """Those that fail least come first, and among them those with the least excess."""
+    found = {each.name: Standing(each.name, each.solver, each.sweep) for case in cases for each in case.contenders}
+    scaled = {case for case in cases if has_scale(case)}
+    for case in cases:
+        for name in found.keys() - {each.name for each in case.contenders}:
+            found[name].runs += 1
+            found[name].failures["not_run"] += 1
+        for each in case.contenders:
+            standing = found[each.name]
+            standing.runs += len(each.rows)
+            standing.failures.update(filter(None, map(failure, each.rows)))
+            if each.ranked and case in scaled and case.best_known:
+                best, share = case.best_known.cost, 1 / len(each.rows) / len(scaled)
+                standing.excesses.append(relative_gap(each.cost, best))
+                costs = (case.sign * (row.estimate or 0) for row in each.ranked)
+                standing.shares += [((cost - best.value) / abs(best.value), share) for cost in costs]
+
+    def order(standing: Standing) -> tuple[float, float]:
+        excess = math.fsum(each.value for each in standing.excesses) / max(1, len(standing.excesses))
+        return standing.failures.total() / standing.runs, excess
+
+    return sorted(found.values(), key=order)
+
+
+def percent_text(share: float) -> str:
+    return f"{cells.number_text(100 * share, 2, '+')}%"
+
+
+def _line(standing: Standing) -> tuple[str, ...]:
+    failures = ", ".join(f"{count} {kind.replace('_', ' ')}" for kind, count in sorted(standing.failures.items()))
+    failed = f"{standing.failures.total()} of {standing.runs}" + f" ({failures})" * bool(failures)
+    if not standing.excesses:
+        return standing.name, failed, *"-" * (3 + len(_MARKS))
+    mean = mean_of(standing.excesses)
+    interval = " to ".join(map(percent_text, mean.interval() or ())) or "-"
+    worst = percent_text(max(own for own, _ in standing.shares))
+    profile = (f"{standing.within(mark):.0%}" for mark in _MARKS)
+    return standing.name, failed, percent_text(mean.value), interval, worst, *profile
+
+
+def standings_table(cases: Sequence[Case], ordered: Sequence[Standing]) -> cells.Table:
+    header = ("solver", "failures", "mean excess", "95% interval", "worst", *(f"within {100 * m:g}%" for m in _MARKS))
+    notes = [
+        "excess is over each case's best known value; 'within' is the share of cases, and a failure is never within"
+    ]
+    if any(standing.failures and standing.excesses for standing in ordered):
+        notes.append("the mean of a solver with failures covers only its other runs, which may flatter it")
+    if unscaled := [case.title for case in cases if not has_scale(case)]:
+        notes.append(
+            f"the best known is too near zero for a percentage, so only failures count in: {'; '.join(unscaled)}"
+        )
+    lines = [tuple(map(cells.printable, _line(standing))) for standing in ordered]
+    return cells.Table(f"Across {len(cases)} cases", header, lines, notes, 2)

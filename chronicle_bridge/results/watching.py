@@ -1,0 +1,191 @@
+"""Watches a policy's episodes, and gathers its explanation."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from chronicle_bridge.base.arrays import Array, Floats, Ints, groups
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.yardstick import Yardstick
+from chronicle_bridge.policies.actors import Actor, make_actor
+from chronicle_bridge.policies.policy import Policy
+from chronicle_bridge.results.estimates import record
+from chronicle_bridge.results.explanation import Chances, Explanation, Habit, Loss, Moment
+from chronicle_bridge.results.row import Result
+from chronicle_bridge.results.statistics import Guarded
+from chronicle_bridge.simulator.episodes import Step, run_episodes
+from chronicle_bridge.simulator.losses import Losses
+from chronicle_bridge.simulator.record import ENDINGS
+
+MOST_STEPS, _MOST_LOSSES, _MOST_STATES = 200, 10, 3
+_HELD_CELLS, _EXAMPLES = 2_000_000, 32
+_ROUNDING = 1e-7
+
+
+class _Judge:
+    """Prices steps against the yardstick."""
+
+    def __init__(self, model: Model, yardstick: Yardstick) -> None:
+        self.model, self.losses, self.sharp = model, Losses(model, yardstick), yardstick.table is not None
+        self.dust = _ROUNDING * float(np.abs(self.losses.start_value) or np.abs(self.losses.table).max())
+
+    def price(self, known: int, action: int, memory: Array) -> tuple[Floats, Floats]:
+        """Give each step's loss, and what it adds to the chance of a dead end."""
+        own, nothing = self.losses.going_on(known, memory), np.zeros(len(memory))
+        loss = self.losses.of_step(known, action, own) if self.sharp else nothing
+        return loss, nothing if self.model.harmless else self.losses.risks(known, action, own)
+
+    def better(self, known: int, taken: Ints, memory: Array) -> list[str | None]:
+        """Name, for each step, the action that loses least among the safest, unless the one taken is as good."""
+        actions, steps = self.model.open_actions(known), np.arange(len(memory))
+        losses, risks = np.array([self.price(known, action, memory) for action in actions.tolist()]).transpose(1, 2, 0)
+        # The yardstick is 0 in a dead end, so ruin would look cheap.
+        risks[~self.model.safe_actions(known, self.losses.going_on(known, memory))] = np.inf
+        least = risks.min(axis=1, keepdims=True)
+        losses[risks > least + _ROUNDING * np.abs(least)] = np.inf
+        best, own = losses.argmin(axis=1), (taken[:, None] == actions).argmax(axis=1)
+        beaten = losses[steps, own] > losses[steps, best] + self.dust
+        return [self.model.actions[actions[index]] if lost else None for index, lost in zip(best, beaten, strict=True)]
+
+
+class _Steps(NamedTuple):
+    """A choice numbers a known state together with an action. Losses are discounted."""
+
+    choices: Ints
+    episodes: Ints
+    states: Ints
+    losses: Floats
+    risks: Floats
+
+
+class _Tally:
+    """Keeps a few numbers of every step, but the beliefs only of each choice's costliest steps."""
+
+    def __init__(self, judge: _Judge) -> None:
+        self.judge, self.model = judge, judge.model
+        self.examples: dict[int, tuple[Floats, Array]] = {}
+        self._waiting: list[tuple[Array, ...]] = []
+        self._cells = 0
+        self._settled = [_Steps(*np.zeros((3, 0), np.int64), *np.zeros((2, 0)))]
+
+    def watch(self, step: Step) -> None:
+        choices = step.known * self.model.action_count + step.actions
+        self._waiting.append((choices, step.episodes, step.states, np.full(len(choices), step.weight), step.memory))
+        self._cells += step.memory.size
+        if self._cells > _HELD_CELLS:
+            self._settle()
+
+    def steps(self) -> _Steps:
+        if self._waiting:
+            self._settle()
+        return _Steps(*map(np.concatenate, zip(*self._settled, strict=True)))
+
+    def _settle(self) -> None:
+        choices, episodes, states, weights, memory = map(np.concatenate, zip(*self._waiting, strict=True))
+        self._waiting, self._cells = [], 0
+        losses, risks = np.zeros((2, len(choices)))
+        for choice, own in groups(choices):
+            losses[own], risks[own] = self.judge.price(*divmod(choice, self.model.action_count), memory[own])
+            self._keep(choice, risks[own] if (risks[own] > 0).any() else losses[own] * weights[own], memory[own])
+        self._settled.append(_Steps(choices, episodes, states, losses * weights, risks))
+
+    def _keep(self, choice: int, harms: Floats, memory: Array) -> None:
+        """Priority sampling: a step's chance of being kept follows its harm."""
+        priorities = harms / (1 - np.random.default_rng(len(self._settled)).random(len(harms)))
+        if choice in self.examples:
+            priorities, memory = map(np.concatenate, zip(self.examples[choice], (priorities, memory), strict=True))
+        kept = np.argsort(-priorities, kind="stable")[: max(1, min(_EXAMPLES, _HELD_CELLS // 50 // memory[0].size))]
+        if len(kept := kept[priorities[kept] > 0]):
+            self.examples[choice] = priorities[kept], memory[kept]
+
+
+def _likeliest(model: Model, states: Ints, weights: Array) -> Chances:
+    shares = model.shown(np.bincount(states, weights, model.size)[None])[0]
+    shares = shares / shares.sum()
+    possible = np.flatnonzero(shares > 1e-9)
+    first = possible[np.argsort(-shares[possible], kind="stable")[:_MOST_STATES]]
+    return {model.problem.states[state]: float(shares[state]) for state in first}
+
+
+def _habits(model: Model, steps: _Steps, episodes: int) -> list[Habit]:
+    """Known states come in the order in which they were first met."""
+    habits, knowns = [], steps.choices // model.action_count
+    for known, visits in sorted(groups(knowns), key=lambda group: group[1][0]):
+        for choice, own in sorted(groups(steps.choices[visits]), key=lambda group: -len(group[1])):
+            names = model.known_name(known), model.actions[choice % model.action_count]
+            when = _likeliest(model, steps.states[visits[own]], np.ones(len(own)))
+            habits.append(Habit(*names, len(own) / len(visits), len(own) / episodes, when))
+    return habits
+
+
+def _losses(tally: _Tally, steps: _Steps, episodes: int) -> list[Loss]:
+    """A risk of a dead end outranks any loss."""
+    model, judge, found = tally.model, tally.judge, []
+    sums = [(max(0, steps.risks[own].sum()), steps.losses[own].sum(), key, own) for key, own in groups(steps.choices)]
+    for risk, loss, choice, own in sorted(sums, key=lambda each: each[:3], reverse=True)[:_MOST_LOSSES]:
+        if not risk and loss <= judge.dust * episodes:
+            break
+        (known, action), memory = divmod(choice, model.action_count), tally.examples[choice][1]
+        votes = Counter(filter(None, judge.better(known, np.full(len(memory), action), memory)))
+        harms = np.maximum((steps.risks if risk else steps.losses)[own], 0)
+        lost = Guarded(np.bincount(steps.episodes[own], steps.losses[own], episodes), 0, 0)
+        found.append(
+            Loss(
+                model.known_name(known),
+                model.actions[action],
+                None if risk else lost.mean,
+                lost.interval() if episodes > 1 and not risk else None,
+                float(risk) / episodes,
+                votes.most_common(1)[0][0] if votes else None,
+                _likeliest(model, steps.states[own], harms),
+                int(np.bincount(steps.episodes[own], harms).argmax()),
+            )
+        )
+    return found
+
+
+def _moments(judge: _Judge, steps: list[Step]) -> list[Moment]:
+    model, moments = judge.model, []
+    better: dict[int, str | None] = {}
+    for known, own in groups(np.array([step.known[0] for step in steps], dtype=np.int64)):
+        taken, memory = map(np.concatenate, zip(*((steps[i].actions, steps[i].memory) for i in own), strict=True))
+        better |= zip(own.tolist(), judge.better(known, taken, memory), strict=True)
+    for index, step in enumerate(steps):
+        known, action, truth = int(step.known[0]), int(step.actions[0]), _likeliest(model, step.states, np.ones(1))
+        belief = truth if model.full else _likeliest(model, np.arange(model.size), step.memory[0])
+        outcome = model.outcome_name(known, action, int(step.signals[0]), int(step.readings[0]))
+        payoff = model.sign * float(judge.losses.costs(known, action, step.states)[0]) + 0.0
+        (loss,), (risk,) = judge.price(known, action, step.memory)
+        names = model.known_name(known), belief, next(iter(truth)), model.actions[action], outcome
+        moments.append(
+            Moment(index + 1, *names, payoff, float(loss) if judge.sharp and risk <= 0 else None, better[index])
+        )
+    return moments
+
+
+def _trace(actor: Actor, seed: int, episode: int, step_cap: int | None) -> tuple[list[Step], str]:
+    steps: list[Step] = []
+    cap = min(step_cap or MOST_STEPS, MOST_STEPS)
+    run = run_episodes(actor, seed, range(episode, episode + 1), cap, Yardstick(), steps.append)
+    return steps, ENDINGS[run.endings[0]]
+
+
+def explain_policy(
+    policy: Policy, yardstick: Yardstick, episodes: int, seed: int, step_cap: int | None, episode: int = 0
+) -> Explanation:
+    """Watch the first `episodes` of the seed, and follow the one numbered `episode`."""
+    model, actor = policy.model, make_actor(policy.model, policy.plan)
+    tally = _Tally(judge := _Judge(model, yardstick))
+    row = Result(policy.problem.name, policy.observe, policy.solver, objective=model.objective)
+    row.warnings = list(policy.warnings)
+    run = run_episodes(actor, seed, range(episodes), step_cap, yardstick, tally.watch)
+    record(row, run, policy.problem.events, yardstick.name)
+    steps, (trace, ending) = tally.steps(), _trace(actor, seed, episode, step_cap)
+    path = [int(step.known[0]) for step in trace]
+    path += [int(model.following(last.known, last.actions, last.signals)[0]) for last in trace[-1:]]
+    reference = model.sign * judge.losses.start_value + 0.0 if judge.sharp else None
+    habits, losses = _habits(model, steps, episodes), _losses(tally, steps, episodes)
+    return Explanation(row, reference, habits, losses, episode, ending, _moments(judge, trace), path)
