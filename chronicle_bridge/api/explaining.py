@@ -10,7 +10,7 @@ from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.policies.policy import Policy
 from chronicle_bridge.results.explanation import Explanation
 from chronicle_bridge.results.watching import explain_policy
-from chronicle_bridge.study import plan
+from chronicle_bridge.study.settings import Settings, whole
 
 _MOST_EPISODES = 100_000
 
@@ -21,8 +21,9 @@ def explain(
     """Watch a policy on the episodes that `compare` would use, and follow the one numbered `episode` step by step."""
     if not isinstance(policy, Policy):
         raise InputError(f"expected a Policy, not a {type(policy).__name__}; see solve and read_policy")
-    episodes, episode = plan.whole(episodes, "episodes", 1, _MOST_EPISODES), plan.whole(episode, "the episode", 0)
-    seed, step_cap = plan.checked_run(seed, max_steps)
+    episodes, episode = whole(episodes, "episodes", 1, _MOST_EPISODES), whole(episode, "the episode", 0)
+    settings = Settings().given(seed=seed, max_steps=max_steps)
     policy.model.require_solvable()
     with threadpool_limits(1):
-        return explain_policy(policy, build_yardstick(policy.model), episodes, seed, step_cap, episode)
+        yardstick = build_yardstick(policy.model)
+        return explain_policy(policy, yardstick, episodes, settings.seed, settings.max_steps, episode)

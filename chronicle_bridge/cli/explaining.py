@@ -18,10 +18,11 @@ def explain(
     episode: Annotated[int, Option(metavar="I", help="The episode to show step by step, counted from 0.")] = 0,
     seed: options.Seed = 0,
     max_steps: options.MaxSteps = None,
+    discount: options.Discount = None,
     as_json: options.Json = False,
 ) -> None:
     """Show what a policy does, where it loses, and one episode step by step."""
-    loaded = cb.read_policy(output.load(file), policy, observe, index_map=index_map)
+    loaded = cb.read_policy(output.load(file, discount), policy, observe, index_map=index_map)
     output.warn(loaded.warnings)
     explanation = cb.explain(loaded, episodes=episodes, episode=episode, seed=seed, max_steps=max_steps)
     output.show(as_json, explanation.to_dict(), str(explanation))
