@@ -3,10 +3,10 @@ import pytest
 from helpers import plausible
 from hypothesis import assume, given
 from reference import models, random_dense, seeds
-from scipy import optimize
+from scipy import optimize, sparse
 
 import chronicle_bridge as cb
-from chronicle_bridge.algorithms.pointbased import lower
+from chronicle_bridge.algorithms.pointbased import sites
 from chronicle_bridge.algorithms.pointbased.interpolation import mixtures
 
 
@@ -34,7 +34,7 @@ def test_the_bounds_bracket_an_independent_value(dense, observe):
 
 @pytest.mark.parametrize("linked_corners", [0, 512])
 def test_larger_problems_agree_with_simulation(linked_corners, monkeypatch):
-    monkeypatch.setattr(lower, "_LINKED_CORNERS", linked_corners)
+    monkeypatch.setattr(sites, "_CORNER_SITES", linked_corners)
     problems = [cb.build_problem(random_dense(seed, most_states=9).fields()) for seed in range(20)]
     solvable = [problem for problem in problems if cb.check(problem, "eye").solvable]
     assert len(solvable) > 5
@@ -78,7 +78,8 @@ def test_mixtures_are_exact_and_near_the_best(seed):
     beliefs = rng.dirichlet(np.ones(5), 50) * (rng.random((50, 5)) < 0.8) + [1e-3, 0, 0, 0, 0]
     targets, points = np.split(beliefs / beliefs.sum(axis=1, keepdims=True), [10])
     gains = 1 - (points**2).sum(axis=1)
-    weights = mixtures(targets, points, gains, np.full(10, -1), lambda: None).toarray()
+    (rows, columns, shares), rest = mixtures(targets, points, gains, np.full(10, -1), lambda _: None)
+    weights = np.hstack([rest, sparse.coo_array((shares, (rows, columns)), shape=(10, 40)).toarray()])
     assert weights.min() >= 0
     assert np.allclose(weights @ np.vstack([np.eye(5), points]), targets, rtol=1e-12, atol=0)
     best = [-optimize.linprog(-gains, points.T, target).fun for target in targets]

@@ -1,95 +1,65 @@
-"""First policies that are sure to finish. Their vectors anchor the upper bound."""
+"""A first controller that is sure to finish."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
 import numpy as np
-from scipy import sparse
 
+from chronicle_bridge.algorithms.pointbased.equations import Equations
+from chronicle_bridge.algorithms.pointbased.nodes import GOAL, RUIN, SLOTS, Nodes, Wiring
 from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
-from chronicle_bridge.base.arrays import Floats, Ints
-from chronicle_bridge.model import linear
+from chronicle_bridge.base.arrays import Ints, groups
 from chronicle_bridge.model.interface import RUINOUS
-from chronicle_bridge.model.stories.mdp import steady_steps
-from chronicle_bridge.model.stories.supports import SupportGraph
 
 
-class Anchor(NamedTuple):
-    story_state: int
-    event: int
-    costs: Floats
+def first_nodes(outcomes: Outcomes, tolerance: float) -> Nodes:
+    """Evaluate the first controller, stage by stage."""
+    wiring = _first_wiring(outcomes)
+    nodes = Nodes(outcomes.model.size, outcomes.count, wiring.shares.shape[2])
+    added = nodes.add(wiring, np.full((len(wiring.known), outcomes.model.size), RUINOUS))
+    for _, rows in groups(outcomes.stage_of[wiring.known]):
+        equations = Equations(outcomes, wiring.chosen(rows), added[rows], nodes.costs)
+        blank = np.zeros(equations.shape)
+        costs = equations.costs(blank, blank, tolerance, False) if outcomes.model.harmless else None
+        if costs is not None or (costs := equations.costs(blank, blank, tolerance, True)) is not None:
+            nodes.costs[added[rows]] = costs
+    return nodes
 
 
-def find_anchors(outcomes: Outcomes) -> list[Anchor]:
-    """Give vectors that are each at or above a backup of the others."""
-    model, prospects = outcomes.model, outcomes.model.prospects
-    frequency = model.chances.sum(axis=1)
-    secure = sorted((q for q in model.open_states if prospects.secure[q]), key=lambda q: prospects.distance[q])
-    events = {q: max(prospects.pursuit(q).tolist(), key=lambda event: frequency[event]) for q in secure}
-    steps = steady_steps(prospects, events, outcomes.deadline)
-    shortfall = max(((1 + model.after(steps, q, np.array([e])) - steps[q]).max() for q, e in events.items()), default=0)
-    if (scale := certified_scale(steps, shortfall)) is None:
-        return []
-    steps *= scale
-    anchors = [Anchor(story_state, event, steps[story_state]) for story_state, event in events.items()]
-    graph = None if prospects.harmless else model.safety.graph
-    return anchors + (_careful_anchors(outcomes, graph, steps) if graph else [])
+def _first_wiring(outcomes: Outcomes) -> Wiring:
+    """Where recurring events can complete the story, wait for each in turn. Elsewhere, take care."""
+    model, graph = outcomes.model, outcomes.graph
+    known = np.flatnonzero(model.prospects.secure & (outcomes.stage_of >= 0))
+    node_of = np.where(graph.accepting, GOAL, RUIN)
+    node_of[known] = RUIN + 1 + np.arange(len(known))
+    frequency, actions = outcomes.signals.mean(axis=2)[outcomes.kinds], np.zeros_like(known)
+    for place, own in enumerate(known.tolist()):
+        choices = model.prospects.pursuit(own)
+        leaving = (frequency[choices] * (graph.following[own, choices] != own)).sum(axis=1)
+        actions[place] = choices[(leaving / graph.costs[own, choices]).argmax()]
+    children = np.repeat(node_of[graph.following[known, actions]], outcomes.readings, axis=1)
+    careful = _careful_wiring(outcomes, node_of, RUIN + 1 + len(known))
+    return Wiring.joined(Wiring.sure(known, actions, children, careful.shares.shape[2]), careful)
 
 
-def certified_scale(costs: Floats, shortfall: float) -> float | None:
-    """If no backup of `costs` exceeds them by more than `shortfall`, this multiple of them is exceeded by none."""
-    shortfall = max(0.0, shortfall) + linear.rounding(costs)
-    return 1 / (1 - shortfall) if shortfall < 0.1 and costs.min() >= 0 else None
-
-
-def _careful_anchors(outcomes: Outcomes, graph: SupportGraph, secure_steps: Floats) -> list[Anchor]:
-    """Evaluate the policy that, in each winning support, picks uniformly among the safe attempts."""
+def _careful_wiring(outcomes: Outcomes, node_of: Ints, first: int) -> Wiring:
+    """In each winning support, pick uniformly among the actions that lead only to winning supports."""
     model, secure = outcomes.model, outcomes.model.prospects.secure
-    nodes = [node for node, (q, _) in enumerate(graph.keys) if graph.winning[node] and not secure[q]]
-    if not nodes:
-        return []
-    members = {node: np.flatnonzero(graph.stepper.unpack(graph.keys[node][1])) for node in nodes}
-    starts = np.cumsum([0, *map(len, members.values())]).tolist()
-    first, count = dict(zip(nodes, starts, strict=False)), starts[-1]
-    choices: list[tuple[int, int]] = []
-    blocks: list[Any] = []
-    constants: list[Floats] = []
-    owners: list[Ints] = []
-    for node, states in members.items():
-        outcomes.check_time()
-        origins, targets, chances = model.chain.successors(states)
-        moves = sparse.csr_array((chances, (origins, targets)), shape=(len(states), model.size))
-        for event, results in graph.attempts[node].items():
-            if not all(map(graph.wins, results)):
-                continue
-            weights = [outcomes.weights(np.array([event]), hit)[0] for hit in (0, 1)]
-            known, entries = np.zeros(model.size), [(np.zeros(0), states[:0], states[:0])]
-            for result in results:
-                weight = weights[result.hit][result.reading]
-                if secure[result.story_state]:
-                    known += weight * secure_steps[result.story_state]
-                else:
-                    child = graph.number[result[2:]]
-                    entries.append(
-                        (weight[members[child]], members[child], first[child] + np.arange(len(members[child])))
-                    )
-            values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-            choices.append((node, event))
-            blocks.append(moves @ sparse.csr_array((values, (rows, columns)), shape=(model.size, count)))
-            constants.append(1 + moves @ known)
-            owners.append(first[node] + np.arange(len(states)))
-    owner, backup, constant = np.concatenate(owners), sparse.vstack(blocks).tocsr(), np.concatenate(constants)
-    mean = sparse.csr_array((1 / np.bincount(owner)[owner], (owner, np.arange(len(owner)))))
-    matrix = mean @ backup
-    steps, done = linear.iterate(matrix.dot, mean @ constant, np.zeros(count), 1e-8, 4, outcomes.deadline)
-    if not done:
-        steps = linear.factorise(matrix, mean @ constant)
-    if (scale := certified_scale(steps, (mean @ constant + matrix @ steps - steps).max())) is None:
-        return []
-    pieces = np.split(constant + backup @ (scale * steps), np.cumsum([len(part) for part in owners])[:-1])
-    anchors = []
-    for (node, event), piece in zip(choices, pieces, strict=True):
-        anchors.append(Anchor(graph.keys[node][0], event, np.full(model.size, RUINOUS)))
-        anchors[-1].costs[members[node]] = piece
-    return anchors
+    supports = None if model.harmless else model.safety.graph
+    choices, members = [], {}
+    for key, attempts in zip(supports.keys, supports.attempts, strict=True) if supports else ():
+        if supports and supports.winning[supports.number[key]] and not secure[key[0]]:
+            safe = [
+                (key[0], action, results) for action, results in attempts.items() if all(map(supports.wins, results))
+            ]
+            members[key] = first + len(choices) + np.arange(len(safe))
+            choices += safe
+    known, actions = (np.array([choice[column] for choice in choices], dtype=np.int64) for column in (0, 1))
+    slots = max([SLOTS, *map(len, members.values())])
+    wiring = Wiring.sure(known, actions, np.full((len(choices), outcomes.count), RUIN), slots)
+    for row, (_, _, results) in enumerate(choices):
+        outcomes.spend(0)
+        for signal, reading, target, support in results:
+            children = node_of[[target]] if secure[target] else members[target, support]
+            wiring.children[row, signal * outcomes.readings + reading] = np.resize(children, slots)
+            wiring.shares[row, signal * outcomes.readings + reading, : len(children)] = 1 / len(children)
+    return wiring

@@ -4,36 +4,26 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from chronicle_bridge.algorithms.pointbased import walks
+from chronicle_bridge.algorithms.pointbased.improver import Improver
 from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
-from chronicle_bridge.algorithms.pointbased.upper import UpperBound
+from chronicle_bridge.algorithms.pointbased.search import ROUNDING
 from chronicle_bridge.base.arrays import Floats
-from chronicle_bridge.model.interface import FINITE_BELOW
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
-_WORK = 30_000_000
-"""The most points, times cells in one point's backup, over all rounds."""
+_WORK = 5e8
+_MOST_CELLS = 20_000_000
+"""The most known states, times outcomes, times world states."""
+_GAP = 0.005
+_SETTLED = 1e-4
 
 
 def story_vectors(model: GoalPomdp) -> tuple[dict[int, Floats], float | None]:
-    """Give vectors for each story state and a proven upper bound; or none, if the model is too large."""
-    cells = model.size * model.reading_count * model.action_count + 200
-    if 30 * cells * len(model.open_states) > _WORK:
+    """Give vectors for each known state and a proven upper bound; or none, if the model is too large."""
+    if len(model.open_states) * model.signal_count * model.reading_count * (model.size + 1000) > _MOST_CELLS:
         return {}, None
-    upper, generator = UpperBound(Outcomes(model, math.inf)), np.random.default_rng(0)
-    walks.seed_points(upper)
-    upper.improve(1e-2, 2)
-    spent, quiet = 0, 0
-    for wanted in (6, 9, 13, 20, 30):
-        before = upper.bound
-        walks.walk(upper, generator, wanted, int(min(max(10, before / 3), 100)))
-        upper.improve(1e-3, 8)
-        spent += 8 * cells * sum(map(len, upper.points.values()))
-        quiet = quiet + 1 if upper.bound > before * (1 - 3e-4) else 0
-        if spent > _WORK or quiet == 2:
-            break
-    if upper.bound > FINITE_BELOW:
+    policy, quiet = Improver(Outcomes(model, math.inf), 0), 0
+    while quiet < 4 and policy.outcomes.work < _WORK:
+        quiet = quiet + 1 if policy.improve(_GAP) < _SETTLED else 0
+    if not math.isfinite(policy.upper.bound):
         return {}, None
-    return {q: upper.nodes.costs[upper.active[q]] for q in upper.points}, upper.bound * (1 + 1e-10)
+    return policy.upper.plan().costs, policy.upper.bound * (1 + ROUNDING)

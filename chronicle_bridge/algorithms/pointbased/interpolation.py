@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,31 +12,40 @@ from chronicle_bridge.base.arrays import Floats, Ints, batches
 _SLACK_PIVOTS = 3
 _MOST_PIVOTS = 16
 _TINY = 1e-9
+_NEGLIGIBLE = 1e-200
 
 
-def mixtures(targets: Floats, points: Floats, gains: Floats, twins: Ints, check_time: Callable[[], None]) -> Any:
-    """Give a sparse row of weights for each target, over the corners and then the points.
+def mixtures(
+    targets: Floats,
+    points: Floats,
+    gains: Floats,
+    twins: Ints,
+    spend: Callable[[float], None],
+    most: int = _MOST_PIVOTS,
+) -> tuple[tuple[Ints, Ints, Floats], Floats]:
+    """List weights as (target, point, weight), and give the rest of each target, which falls to the corners.
 
-    The weights are never negative, and always mix to the target. Among such mixtures, they seek the one
-    whose points have the greatest total of `gains`. A target with a twin among the points (-1 if it has
-    none) takes that point, whatever it gains so far: only points that are used go on improving.
+    The weights and the rest are never negative. Among such mixtures, it seeks the one whose points have the greatest
+    total of `gains`. A target with a twin among the points (-1 if it has none) takes that point, whatever it gains
+    so far: only points that are used go on improving.
     """
-    useful = np.flatnonzero(gains > _TINY)
-    size, blocks = targets.shape[1], []
-    pivots = min(_MOST_PIVOTS, size + _SLACK_PIVOTS) if len(useful) else 0
-    for batch in batches(len(targets), max(len(useful), size * (pivots + 1)), 400_000):
-        check_time()
-        own, matched, others = targets[batch], np.flatnonzero(twins[batch] >= 0), np.flatnonzero(twins[batch] < 0)
-        rows, columns, weights = _simplex(own[others], points[useful], gains[useful], pivots)
-        places = np.append(others[rows], matched), np.append(useful[columns], twins[batch][matched])
-        shares = sparse.csr_array((np.append(weights, np.ones(len(matched))), places), shape=(len(own), len(points)))
-        # Whatever rounding did, scale the points' share until it fits under the target.
-        used = shares @ points
-        fit = np.divide(own, used, out=np.ones_like(own), where=used > own).min(axis=1, keepdims=True)
-        rest = own - fit * used
-        rest[rest < 1e-14 * own] = 0
-        blocks.append(sparse.hstack([sparse.csr_array(rest), shares.multiply(fit)], format="csr"))
-    return sparse.vstack(blocks, format="csr")
+    useful, matched, others = np.flatnonzero(gains > _TINY), np.flatnonzero(twins >= 0), np.flatnonzero(twins < 0)
+    size, found = targets.shape[1], [(matched, twins[matched], np.ones(len(matched)))]
+    pivots, offered = min(most, size + _SLACK_PIVOTS, 2 * len(useful)), points[useful]
+    for batch in batches(len(others) * (pivots > 0), max(len(useful), size * (pivots + 1)), 400_000):
+        own = others[batch]
+        spend(pivots * (len(own) * (offered.size / 80 + len(useful) + size * (8 + pivots / 2)) + 60_000))
+        rows, columns, weights = _simplex(targets[own] * (targets[own] > _NEGLIGIBLE), offered, gains[useful], pivots)
+        found.append((own[rows], useful[columns], weights))
+    rows, columns, weights = map(np.concatenate, zip(*found, strict=True))
+    if not len(rows):
+        return (rows, columns, weights), targets
+    # Whatever rounding did, scale the points' share until it fits under the target.
+    used = sparse.csr_array((weights, (rows, columns)), shape=(len(targets), len(points))) @ points
+    fit = np.divide(targets, used, out=np.ones_like(targets), where=used > targets).min(axis=1)
+    rest = targets - fit[:, None] * used
+    rest[rest < 1e-14 * targets] = 0
+    return (rows, columns, weights * fit[rows]), rest
 
 
 def _simplex(targets: Floats, points: Floats, gains: Floats, pivots: int) -> tuple[Ints, Ints, Floats]:

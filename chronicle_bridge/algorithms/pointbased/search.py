@@ -1,0 +1,86 @@
+"""Shares the work between the policy and the lower bound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from chronicle_bridge.algorithms.pointbased.improver import Improver
+from chronicle_bridge.algorithms.pointbased.lower import LowerBound
+from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+
+ROUNDING = 1e-10
+_TABLE_CELLS = 50_000_000
+_SETTLED = 1e-3
+"""The first rounds all go to the policy, until two in a row gain less than this share."""
+_IDLE_ROUNDS = 40
+
+
+class Search:
+    """The order of work never depends on the clock, so a run that reaches its gap is repeatable."""
+
+    def __init__(self, model: GoalPomdp, deadline: float, gap: float, seed: int) -> None:
+        self.model, self.gap, self.seed = model, max(gap, 10 * ROUNDING), seed
+        self.outcomes = Outcomes(model, deadline)
+        self.policy: Improver | None = None
+        self.lower: LowerBound | None = None
+        self.floor: float | None = None
+
+    def bounds(self) -> tuple[float | None, float | None]:
+        lower = max(self.floor or 0, self.lower.bound * (1 - ROUNDING)) if self.lower else self.floor
+        upper = self.policy.upper.bound * (1 + ROUNDING) if self.policy else np.inf
+        return lower, upper if np.isfinite(upper) else None
+
+    @property
+    def open_gap(self) -> float:
+        lower, upper = self.bounds()
+        return upper / lower - 1 if lower and upper else 1.0
+
+    def rounds(self) -> Iterator[None]:
+        """Work in rounds until the gap is closed, yielding after each."""
+        outcomes = self.outcomes
+        policy = self.policy = Improver(outcomes, self.seed)
+        yield
+        quiet = 0
+        for done in range(12):
+            quiet = quiet + 1 if policy.improve(self.open_gap) < _SETTLED else 0
+            if done == 1 or outcomes.work > 3e7:
+                self.floor = self.model.seeing_by(outcomes.deadline).lower
+            yield
+            if quiet == 2 or self.open_gap <= self.gap or (done and outcomes.work > 3e8):
+                break
+        if self.open_gap > self.gap and outcomes.menu.size * self.model.size <= _TABLE_CELLS:
+            self.lower = LowerBound(outcomes, policy.upper)
+        yield from self._close_gap(policy)
+
+    def _close_gap(self, policy: Improver) -> Iterator[None]:
+        """Give each turn to the method that has lately closed the gap fastest, but let none wait for ever."""
+        methods = [self._improving(policy), *([self._refining(self.lower)] if self.lower else [])]
+        rates, spent, idle = np.full(len(methods), np.inf), np.zeros(len(methods)), 0
+        while self.open_gap > self.gap and idle < _IDLE_ROUNDS:
+            turn = int(spent.argmin() if spent.min() < 0.15 * spent.sum() else rates.argmax())
+            before, work = self.open_gap, self.outcomes.work
+            next(methods[turn])
+            gain, work = before - self.open_gap, self.outcomes.work - work + 1
+            rates[turn] = gain / work if np.isinf(rates[turn]) else (rates[turn] + gain / work) / 2
+            spent[turn] += work
+            idle = idle + 1 if gain <= 1e-6 * before else 0
+            yield
+
+    def _improving(self, policy: Improver) -> Iterator[None]:
+        while True:
+            policy.improve(self.open_gap, self.lower.visited(policy.appetite) if self.lower else None)
+            yield
+
+    def _refining(self, lower: LowerBound) -> Iterator[None]:
+        lower.inform(self._tolerance(), self.model.size > 256)
+        yield
+        while True:
+            lower.refine(self._tolerance())
+            yield
+
+    def _tolerance(self) -> float:
+        """A change per sweep that, summed over an episode, is a small part of the open gap."""
+        return min(self.open_gap, 0.1) / 50
