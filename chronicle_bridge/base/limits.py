@@ -21,7 +21,7 @@ class Limit(NamedTuple):
             raise self.refusal(subject)
 
 
-FILE_BYTES = Limit(128_000_000, "bytes in a problem file or CSV matrix")
+FILE_BYTES = Limit(128_000_000, "bytes in a problem file")
 NESTING = Limit(50, "levels of nesting")
 ALIAS_VALUES = Limit(5_000_000, "values repeated through YAML aliases")
 WORLD_STATES = Limit(12_000_000, "combinations of the parts' states")

@@ -161,8 +161,8 @@ class Delimited:
         """Yield the rows below line `after` as `width` columns. A blank line is a row only if `width` is 1."""
         for before, text in self._chunks(after):
             count = text.count("\n")
-            if '"' not in text:
-                cells = text.replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
+            if (bare := _unquoted(text, separator)) is not None:
+                cells = bare.replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
                 regular = len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count
                 if regular and (separator != " " or "" not in cells):
                     yield Block(before + 1 + np.arange(count), [cells[i :: width + 1] for i in range(width)])
@@ -181,6 +181,16 @@ class Delimited:
         if separator == " " and 0 < len(row.cells) < width:
             raise InputError(f"{self.source}:{row.line}: a cell is missing, and spaces cannot show which")
         return row.cells + [""] * (width - len(row.cells))
+
+
+def _unquoted(text: str, separator: str) -> str | None:
+    """Drop the quotation marks, if they only stand around cells that could do without."""
+    pieces = text.split('"')
+    if len(pieces) == 1:
+        return text
+    inside, spaced = "".join(pieces[1::2]), separator + text.replace("\n", separator)
+    around = spaced.count(f'{separator}"') == spaced.count(f'"{separator}') == (len(pieces) - 1) / 2
+    return "".join(pieces) if around and separator not in inside and "\n" not in inside else None
 
 
 def trim(cells: list[str]) -> list[str]:

@@ -17,6 +17,13 @@ from chronicle_bridge.world.rows import Rows
 from chronicle_bridge.world.world import Sensor
 
 
+def check_sensor_name(name: str, node: Node) -> None:
+    if name in ("full", "hidden") or "," in name or name != name.strip():
+        raise node.key_error(
+            f"a sensor cannot be called {quoted(name)}: --observe gives 'full', 'hidden' and commas a meaning"
+        )
+
+
 @dataclass
 class RuleReader:
     chain: Chain
@@ -32,10 +39,7 @@ class RuleReader:
         return np.array([*levels, 0.0])[self._first_match(node.items(), owner)]
 
     def sensor(self, name: str, node: Node) -> Sensor:
-        if name in ("full", "hidden") or "," in name or name != name.strip():
-            raise node.key_error(
-                f"a sensor cannot be called {quoted(name)}: --observe gives 'full', 'hidden' and commas a meaning"
-            )
+        check_sensor_name(name, node)
         owner = f"sensor {quoted(name)}"
         emits = [rule.fields(f"a rule of {owner}", ["emits"], ["when"])["emits"] for rule in node.items()]
         rows = [self._emitted(one, owner) for one in emits]
