@@ -5,13 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from chronicle_bridge.api.problems import ProblemLike, as_model
+from chronicle_bridge.api.problems import ProblemLike, as_model, as_problem
 from chronicle_bridge.base import defaults
 from chronicle_bridge.base.errors import InputError, needs_extra
 from chronicle_bridge.base.files import PathLike
 from chronicle_bridge.formats.export import Export, write_export
 from chronicle_bridge.formats.matrices import Matrices, build_matrices
-from chronicle_bridge.model.layouts.choice import lay_out
+from chronicle_bridge.model.layouts.choice import is_converted, lay_out
+from chronicle_bridge.model.loading import with_discount
 from chronicle_bridge.policies.policy import Policy, open_policy
 from chronicle_bridge.study.plan import whole
 
@@ -26,11 +27,15 @@ def export(
 ) -> Export:
     """Write `.pomdp`, `.pomdpx` or `.drn`, by the extension, with its index map beside it.
 
-    `observe` is `hidden` by default, except for `.drn`, which can only be `full`.
+    `observe` is `hidden` by default, but `full` for a story's `.drn`.
     """
-    if observe is None:
-        observe = "full" if Path(path).suffix.lower() == ".drn" else defaults.OBSERVE
-    return write_export(as_model(problem, observe), Path(path), solver, discount)
+    problem = as_problem(problem)
+    model = as_model(problem, defaults.OBSERVE if observe is None else observe)
+    if is_converted(model) and discount is not None:
+        model, discount = as_model(with_discount(problem, discount), model.observe), None
+    if observe is None and not is_converted(model) and Path(path).suffix.lower() == ".drn":
+        model = as_model(problem, "full")
+    return write_export(model, Path(path), solver, discount)
 
 
 def read_policy(

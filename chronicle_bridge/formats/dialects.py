@@ -13,6 +13,7 @@ READS = {
     "storm": {".drn": 0.0},
 }
 """Each solver's formats, with the size up to which it takes a number in them for 0."""
+COSTS_IGNORED = "SARSOP ignores 'values: cost' and maximises the costs; an export with --for sarsop suits it"
 
 
 class MisreadError(InputError):

@@ -12,11 +12,11 @@ from typing import Any, BinaryIO, NamedTuple
 from chronicle_bridge.base import files
 from chronicle_bridge.base.errors import InputError, unknown
 from chronicle_bridge.formats import cassandra, drn, index_map
-from chronicle_bridge.formats.dialects import READS, losses
+from chronicle_bridge.formats.dialects import COSTS_IGNORED, READS, losses
 from chronicle_bridge.formats.goal_process import GoalProcess
 from chronicle_bridge.formats.numerals import Numerals, number_text
 from chronicle_bridge.model.interface import Model
-from chronicle_bridge.model.layouts.choice import factor, lay_out
+from chronicle_bridge.model.layouts.choice import factor, is_converted, lay_out
 
 
 @dataclass(frozen=True)
@@ -37,51 +37,63 @@ class _Draft(NamedTuple):
     discount: float | None
     write: Callable[[BinaryIO, Numerals], None]
     describe: Callable[[], dict[str, Any]]
+    costs: bool = False
+    """Whether the file says `values: cost`."""
 
 
 def write_export(model: Model, path: Path, solver: str | None, discount: float | None) -> Export:
     started, numerals = time.perf_counter(), Numerals()
     _check_request(path, solver, discount)
-    model.require_solvable()
+    if not _native(model, solver):
+        model.require_solvable()
     draft = _DRAFTS[path.suffix.lower()](model, solver, discount)
     map_path = path.with_name(path.name + index_map.SUFFIX)
     with files.atomic(map_path) as map_stream, files.atomic(path) as stream:
         draft.write(stream, numerals)
         size, warnings = stream.tell(), tuple(losses(path, solver, numerals.smallest))
         fields = {**model.identity(), "encoding": draft.encoding, "discount": draft.discount, **draft.describe()}
+        if draft.costs:
+            fields["values"], warnings = "cost", (*warnings, COSTS_IGNORED)
         with files.writing(map_path):
             map_stream.write(files.document("map", fields).encode())
             map_stream.flush()  # a full disk must show before the export takes its place
     return Export(path, map_path, size, draft.encoding, draft.discount, time.perf_counter() - started, warnings)
 
 
-def _discount(model: Model, solver: str | None, converts: bool) -> float:
-    if converts and solver is None:
+def _native(model: Model, solver: str | None) -> bool:
+    """Whether this is a plain conversion, which keeps the file's names, sense and discount."""
+    return solver is None and is_converted(model)
+
+
+def _discount(model: Model, solver: str | None) -> float:
+    if _native(model, solver):
         return model.discount
     # SARSOP's start-up grows with the horizon, and its policies gain nothing from a longer one.
     return model.default_discount(1 / 3) if solver == "sarsop" else model.default_discount()
 
 
-def _cassandra(model: Model, solver: str | None, discount: float | None) -> _Draft:
+def _flat(write: Callable[..., None], model: Model, solver: str | None, discount: float | None) -> _Draft:
     layout = lay_out(model)
     layout.check_size(every_action=False)
-    discount = discount or _discount(model, solver, layout.converts)
-    return _Draft("flat", discount, partial(cassandra.write, layout, discount), layout.describe)
+    discount = discount or _discount(model, solver)
+    return _Draft("flat", discount, partial(write, layout, discount, _native(model, solver)), layout.describe)
+
+
+def _cassandra(model: Model, solver: str | None, discount: float | None) -> _Draft:
+    draft = _flat(cassandra.write, model, solver, discount)
+    return draft._replace(costs=_native(model, solver) and model.sign > 0)
 
 
 def _pomdpx(model: Model, solver: str | None, discount: float | None) -> _Draft:
     from chronicle_bridge.formats import pomdpx
 
-    factored = None if solver == "despot" else factor(model, only_if_better=True)
-    if factored and (solver == "sarsop" or factored.converts):
-        discount = discount or _discount(model, solver, factored.converts)
+    native = _native(model, solver)
+    if (solver == "sarsop" or native) and (layout := factor(model, to_write=True)):
+        discount = discount or _discount(model, solver)
         return _Draft(
-            factored.encoding, discount, partial(pomdpx.write_factored, factored, discount), factored.describe
+            layout.encoding, discount, partial(pomdpx.write_factored, layout, discount, native), layout.describe
         )
-    layout = lay_out(model)
-    layout.check_size(every_action=False)
-    discount = discount or _discount(model, solver, layout.converts)
-    return _Draft("flat", discount, partial(pomdpx.write_flat, layout, discount), layout.describe)
+    return _flat(pomdpx.write_flat, model, solver, discount)
 
 
 def _drn(model: Model, solver: str | None, discount: float | None) -> _Draft:

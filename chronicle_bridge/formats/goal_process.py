@@ -91,8 +91,9 @@ class GoalProcess:
         added = self.size - len(self.known)
         self.observations = np.append(numbers.ravel(), len(seen) + np.arange(added))
         self._seen: list[list[int]] = seen.tolist()
-        parts = np.where(seen[:, 1] < 0, -1, np.divmod(seen[:, 1], self.model.reading_count))
-        self.meanings = np.vstack([np.column_stack([seen[:, 0], *parts]), np.full((added, 3), -1)])
+        known, own = seen.T
+        parts = np.where(own < 0, -1, [self.layout.signals(known, own), own % self.model.reading_count])
+        self.meanings = np.vstack([np.column_stack([known, *parts]), np.full((added, 3), -1)])
 
     def describe(self) -> dict[str, Any]:
         fields = self.layout.describe()

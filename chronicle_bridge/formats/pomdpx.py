@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 from lxml import etree
 
+from chronicle_bridge.formats.names import safe
 from chronicle_bridge.formats.numerals import Numerals, number_text
 from chronicle_bridge.model.interface import Model
-from chronicle_bridge.model.layouts.interface import ANY, EACH, Costs, Entries, Factor, Factored, Layout
+from chronicle_bridge.model.layouts.interface import ANY, EACH, Entries, Factor, Factored, Layout, Names
 
 _Rows = Iterable[tuple[str, str]]
+
+
+class _Values:
+    """A variable's values: its own names if they are safe, or else a letter and a number."""
+
+    def __init__(self, letter: str, count: int, names: Sequence[str]) -> None:
+        own = safe(names)
+        self.declaration = ("ValueEnum", " ".join(own)) if own else ("NumValues", str(count))
+        self.words = own or [f"{letter}{number}" for number in range(count)]
+
+    def word(self, place: int | str | None) -> str:
+        return ANY if place is None else place if isinstance(place, str) else self.words[place]
 
 
 class _Document:
@@ -33,16 +46,16 @@ class _Document:
             self.xml.write(str(text))
         self.xml.write("\n")
 
-    def variables(self, states: dict[str, tuple[int, bool]], observations: int, actions: int) -> None:
-        """Declare the variables; `states` gives each one's size, and whether it is observed."""
+    def variables(self, states: dict[str, tuple[_Values, bool]], outcomes: _Values, actions: _Values) -> None:
+        """Declare the variables; `states` gives each one's values, and whether it is observed."""
         with self.section("Variable"):
-            for name, (count, seen) in states.items():
+            for name, (values, seen) in states.items():
                 with self.section("StateVar", vnamePrev=f"{name}_0", vnameCurr=f"{name}_1", fullyObs=str(seen).lower()):
-                    self.leaf("NumValues", count)
+                    self.leaf(*values.declaration)
             with self.section("ObsVar", vname="outcome"):
-                self.leaf("NumValues", observations)
+                self.leaf(*outcomes.declaration)
             with self.section("ActionVar", vname="attempt"):
-                self.leaf("NumValues", actions)
+                self.leaf(*actions.declaration)
             self.xml.write(etree.Element("RewardVar", vname="reward"), "\n")
 
     def table(self, variable: str, parents: str, rows: _Rows) -> None:
@@ -72,78 +85,73 @@ def _document(model: Model, discount: float, stream: BinaryIO) -> Iterator[_Docu
     stream.write(b"\n")
 
 
-def _action(action: int | None) -> str:
-    return ANY if action is None else f"a{action}"
+def write_flat(layout: Layout, discount: float, native: bool, stream: BinaryIO, numerals: Numerals) -> None:
+    """One hidden state variable, numbered as in the `.pomdp` file. A `native` file keeps a model file's names."""
+    own = layout.names() if native else Names()
+    states, actions = _Values("s", layout.size, own.states), _Values("a", layout.action_count, own.actions)
+    outcomes = _Values("o", layout.outcome_count, own.outcomes)
 
+    def entries(blocks: Iterable[Entries], ends: list[str]) -> _Rows:
+        for action, rows, columns, chances in blocks:
+            lead, words = actions.word(action), states.words
+            for row, column, chance in zip(rows.tolist(), columns.tolist(), numerals.texts(chances), strict=True):
+                yield f"{lead} {words[row]} {ends[column]}", chance
 
-def _sparse(blocks: Iterable[Entries], column_letter: str, numerals: Numerals) -> _Rows:
-    for action, rows, columns, chances in blocks:
-        lead = _action(action)
-        for row, column, chance in zip(rows.tolist(), columns.tolist(), numerals.texts(chances), strict=True):
-            yield f"{lead} s{row} {column_letter}{column}", chance
+    def rewards() -> _Rows:
+        usual, costs = layout.charges(discount)
+        yield f"{ANY} {ANY}", numerals.text(-usual)
+        for action, rows, amounts in costs:
+            for row, reward in zip(rows.tolist(), numerals.texts(-amounts), strict=True):
+                yield f"{actions.word(action)} {states.words[row]}", reward
 
-
-def write_flat(layout: Layout, discount: float, stream: BinaryIO, numerals: Numerals) -> None:
-    """One hidden state variable, numbered as in the `.pomdp` file."""
     with _document(layout.model, discount, stream) as document:
-        document.variables({"state": (layout.size, False)}, layout.outcome_count, layout.action_count)
+        document.variables({"state": (states, False)}, outcomes, actions)
         with document.section("InitialStateBelief"):
             document.table("state_0", "null", [(EACH, " ".join(numerals.texts(layout.start)))])
         with document.section("StateTransitionFunction"):
-            document.table("state_1", "attempt state_0", _sparse(layout.transitions(), "s", numerals))
+            document.table("state_1", "attempt state_0", entries(layout.transitions(), states.words))
         with document.section("ObsFunction"):
-            document.table("outcome", "attempt state_1", _sparse(layout.observations(), "o", numerals))
+            document.table("outcome", "attempt state_1", entries(layout.observations(), outcomes.words))
         with document.section("RewardFunction"):
-            document.table("reward", "attempt state_0", _rewards(*layout.charges(discount), numerals))
+            document.table("reward", "attempt state_0", rewards())
 
 
-def _rewards(usual: float, costs: list[Costs], numerals: Numerals) -> _Rows:
-    yield "* *", numerals.text(-usual)
-    for action, states, amounts in costs:
-        for state, reward in zip(states.tolist(), numerals.texts(-amounts), strict=True):
-            yield f"{_action(action)} s{state}", reward
-
-
-def write_factored(layout: Factored, discount: float, stream: BinaryIO, numerals: Numerals) -> None:
+def write_factored(layout: Factored, discount: float, native: bool, stream: BinaryIO, numerals: Numerals) -> None:
     """An observed variable and a hidden one."""
-    model, hidden = layout.model, layout.hidden_name
-    names = {"action": "attempt", "seen": "seen_0", "hidden": f"{hidden}_0"}
-    names |= {"next_seen": "seen_1", "next_hidden": f"{hidden}_1"}
+    model, name, own = layout.model, layout.hidden_name, layout.names() if native else Names()
+    seen, hidden = _Values("s", len(layout.known), own.seen), _Values("s", model.size, own.states)
+    actions, outcomes = _Values("a", model.action_count, own.actions), _Values("o", layout.outcome_count, own.outcomes)
+    roles = {
+        "action": ("attempt", actions),
+        "seen": ("seen_0", seen),
+        "hidden": (f"{name}_0", hidden),
+        "next_seen": ("seen_1", seen),
+        "next_hidden": (f"{name}_1", hidden),
+        "outcome": ("outcome", outcomes),
+    }
 
-    def rows(variable: str, factor: Factor) -> _Rows:
-        letters = [
-            *("a" if parent == "action" else "s" for parent in factor.parents),
-            "o" if variable == "outcome" else "s",
-        ]
-        sign = -1 if variable == "reward" else 1
+    def rows(factor: Factor, variables: Sequence[str], sign: int) -> _Rows:
+        spaces = [roles[role][1] for role in variables]
         for places, values in factor.rows:
-            words = (
-                place if isinstance(place, str) else f"{letter}{place}"
-                for letter, place in zip(letters, places, strict=False)
-            )
-            if values is None:
-                text = "identity"
-            else:
-                text = (
-                    numerals.text(sign * values)
-                    if isinstance(values, float)
-                    else " ".join(numerals.texts(sign * values))
-                )
-            yield " ".join(words), text
+            texts = [numerals.text(sign * values)] if isinstance(values, float) else numerals.texts(sign * values)
+            yield " ".join(map(_Values.word, spaces, places)), " ".join(texts)
 
-    def table(variable: str, factor: Factor) -> None:
-        document.table(variable, " ".join(names[parent] for parent in factor.parents) or "null", rows(variable, factor))
+    def parents(factor: Factor) -> str:
+        return " ".join(roles[role][0] for role in factor.parents) or "null"
+
+    def table(role: str, factor: Factor) -> None:
+        document.table(roles[role][0], parents(factor), rows(factor, [*factor.parents, role], 1))
 
     with _document(model, discount, stream) as document:
-        sizes = {"seen": (len(layout.known), True), hidden: (model.size, False)}
-        document.variables(sizes, layout.outcome_count, model.action_count)
+        document.variables({"seen": (seen, True), name: (hidden, False)}, outcomes, actions)
         with document.section("InitialStateBelief"):
             for role, chances in zip(("seen", "hidden"), layout.start(), strict=True):
-                table(names[role], Factor((), [((EACH,), chances)]))
+                table(role, Factor((), [((EACH,), chances)]))
         with document.section("StateTransitionFunction"):
-            table(names["next_seen"], layout.seen_moves())
-            table(names["next_hidden"], layout.hidden_moves())
+            table("next_seen", layout.seen_moves())
+            table("next_hidden", layout.hidden_moves())
         with document.section("ObsFunction"):
             table("outcome", layout.observations())
         with document.section("RewardFunction"):
-            table("reward", layout.costs(discount))
+            costs = layout.costs(discount)
+            document.table("reward", parents(costs), rows(costs, costs.parents, -1))

@@ -7,9 +7,13 @@ import numpy as np
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.layouts.ahead import AheadLayout
 from chronicle_bridge.model.layouts.interface import Factored, Layout
+from chronicle_bridge.model.layouts.observed import ObservedLayout
 from chronicle_bridge.model.layouts.opening import OpenedLayout
 from chronicle_bridge.model.layouts.story import StoryLayout
+from chronicle_bridge.model.layouts.tables import TableLayout
+from chronicle_bridge.model.layouts.team import TeamLayout
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.tables.model import TableModel
 
 FACTORED_MOVES = 500
 """SARSOP gains from a story's factored layout only in worlds with about this many moves or fewer."""
@@ -23,16 +27,25 @@ def lay_out(model: Model) -> Layout:
 
 def list_states(model: Model, outcomes: bool = True) -> Layout:
     """List the model's states. Without `outcomes` there are no twins, and only T and the costs have a meaning."""
+    if isinstance(model, TableModel):
+        return TableLayout(model)
     assert isinstance(model, GoalPomdp)
-    return StoryLayout(model, outcomes)
+    return TeamLayout(model, outcomes) if model.graph.places.size else StoryLayout(model, outcomes)
 
 
-def factor(model: Model, only_if_better: bool = False) -> Factored | None:
-    """Give the factored layout, if the model has one."""
-    story = model.ability(GoalPomdp)
-    if story and not story.full and not (only_if_better and story.chain.successor_counts.sum() > FACTORED_MOVES):
-        return AheadLayout(story)
+def factor(model: Model, to_write: bool = False) -> Factored | None:
+    """Give the factored layout, if the model has one; `to_write`, only if it is exact and serves SARSOP better."""
+    if isinstance(model, TableModel) and not model.full and min(model.known_count, model.size) > 1:
+        layout = ObservedLayout(model)
+        return None if to_write and not layout.separable else layout
+    if isinstance(model, GoalPomdp) and not model.full and not model.graph.places.size:
+        return None if to_write and model.chain.successor_counts.sum() > FACTORED_MOVES else AheadLayout(model)
     return None
+
+
+def is_converted(model: Model) -> bool:
+    """Whether the model came from a file in a solver's format, so that an export is a conversion."""
+    return isinstance(model, TableModel)
 
 
 def has_more_states(model: Model, most: int) -> bool:

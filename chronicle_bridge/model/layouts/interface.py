@@ -14,7 +14,7 @@ from chronicle_bridge.model.interface import Model
 
 ANY, EACH = "*", "-"
 """In a factor's row: the same for every value of a variable, and one number for each value."""
-Row = tuple[tuple[int | str, ...], Floats | float | None]
+Row = tuple[tuple[int | str, ...], Floats | float]
 
 
 class Entries(NamedTuple):
@@ -35,18 +35,16 @@ class Costs(NamedTuple):
 
 
 class Names(NamedTuple):
-    """A model file's own names."""
+    """A model file's own names. Each list is whole or empty. `seen` is for a factored layout's observed values."""
 
-    states: Sequence[str]
-    actions: Sequence[str]
-    outcomes: Sequence[str]
+    states: Sequence[str] = ()
+    actions: Sequence[str] = ()
+    outcomes: Sequence[str] = ()
+    seen: Sequence[str] = ()
 
 
 class Layout(ABC):
-    """A plain POMDP that means the same as the model: one hidden state, and every action open everywhere.
-
-    Outcome `signal * model.reading_count + reading` is what the robot observes; a layout may add more after those.
-    """
+    """A plain POMDP that means the same as the model: one hidden state, and every action open everywhere."""
 
     model: Model
     known: Ints
@@ -59,9 +57,6 @@ class Layout(ABC):
     outcome_count: int
     usual_cost: float = 1.0
     """The cost of a step, wherever `costs` gives no other."""
-    converts: bool = False
-    """Whether the model came as a plain POMDP, so that an export for no solver keeps its sense and discount."""
-    names: Names | None = None
 
     @property
     def size(self) -> int:
@@ -77,6 +72,17 @@ class Layout(ABC):
         plain = np.flatnonzero((self.known >= 0) & (self.marks == 0))
         table[self.known[plain], self.hidden[plain]] = plain
         return table
+
+    def outcome(self, signals: Ints, readings: Ints) -> Ints:
+        """Number what the robot observes. A layout may add more outcomes after these."""
+        return signals * self.model.reading_count + readings
+
+    def signals(self, known: Ints, outcomes: Ints) -> Ints:
+        """Give the signal of each outcome, which led to that known state."""
+        return outcomes // self.model.reading_count
+
+    def names(self) -> Names:
+        return Names()
 
     @abstractmethod
     def transitions(self) -> Iterator[Entries]: ...
@@ -142,8 +148,7 @@ class Factor(NamedTuple):
     """A table whose later rows override earlier ones.
 
     Its parents are among `action`, `seen`, `hidden`, `next_seen` and `next_hidden`. A row has a number, `ANY` or
-    `EACH` for each parent and then for the table's own variable, if it is not a cost; and its values, or None
-    for the identity matrix.
+    `EACH` for each parent and then for the table's own variable, if it is not a cost; and its values.
     """
 
     parents: tuple[str, ...]
@@ -159,8 +164,6 @@ class Factored(ABC):
     known: Ints
     """The known state that each observed value stands for, or -1."""
     outcome_count: int
-    converts: bool = False
-    names: Names | None = None
 
     @abstractmethod
     def start(self) -> tuple[Floats, Floats]:
@@ -181,6 +184,9 @@ class Factored(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Say, for the index map, what each number means."""
+
+    def names(self) -> Names:
+        return Names()
 
     def over_hidden(self, vectors: Floats) -> Floats:
         """Turn vectors over the hidden variable into vectors over the model's hidden states."""

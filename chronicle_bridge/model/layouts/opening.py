@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from chronicle_bridge.model.layouts.interface import Costs, Entries, Layout
+from chronicle_bridge.base.arrays import Ints
+from chronicle_bridge.model.layouts.interface import Costs, Entries, Layout, Names
 
 
 class OpenedLayout(Layout):
@@ -18,7 +19,7 @@ class OpenedLayout(Layout):
     """
 
     def __init__(self, inner: Layout) -> None:
-        self.inner, self.model, self.converts = inner, inner.model, inner.converts
+        self.inner, self.model = inner, inner.model
         self.starts = np.flatnonzero(inner.start)
         self.twins = inner.size + np.arange(len(self.starts))
         self.known = np.concatenate([inner.known, inner.known[self.starts], [-1]])
@@ -30,6 +31,12 @@ class OpenedLayout(Layout):
         self.action_count, self.outcome_count = inner.action_count, inner.outcome_count + int(self.told.max()) + 1
         self._twin = np.full(inner.size, -1)
         self._twin[self.starts] = self.twins
+
+    def outcome(self, signals: Ints, readings: Ints) -> Ints:
+        return self.inner.outcome(signals, readings)
+
+    def names(self) -> Names:
+        return Names(actions=self.inner.names().actions)
 
     def transitions(self) -> Iterator[Entries]:
         for action, rows, columns, chances in self.inner.transitions():

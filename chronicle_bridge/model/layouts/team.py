@@ -1,0 +1,132 @@
+"""The Goal POMDP of a team of robots, with its states listed one by one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from chronicle_bridge.base import limits
+from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches, groups
+from chronicle_bridge.model.layouts.interface import Costs, Entries, Layout, meant_actions
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+
+CLOSED_COST = 1.0
+"""What an action past the last open one costs beyond the first, which it copies, so that solvers never tie on it."""
+
+
+class TeamLayout(Layout):
+    """Numbers the triples (known state, world state, last signal) that may be reached, and one merged goal, last.
+
+    An exported action means another attempt in each place, so only the state can say what was hit.
+    """
+
+    model: GoalPomdp
+
+    def __init__(self, model: GoalPomdp, outcomes: bool = True) -> None:
+        self.model, self._marked = model, np.arange(model.signal_count) * outcomes
+        known, marks, hidden = np.nonzero(self._reachable())
+        self.goal = len(known)
+        self.known, self.hidden, self.marks = np.append(known, -1), np.append(hidden, -1), np.append(marks, 0)
+        self._number = np.full((model.known_count, self._marked[-1] + 1, model.size), self.goal)
+        self._number[known, marks, hidden] = np.arange(self.goal)
+        self.start = np.bincount(self._number[model.start.known, 0, model.start.states], model.start.chances, self.size)
+        self.action_count = int(model.graph.open[np.append(known, 0)].sum(axis=1).max())
+        self.outcome_count = model.signal_count * model.reading_count + 1
+
+    def _reachable(self) -> Bools:
+        model, graph = self.model, self.model.graph
+        shape = model.known_count, int(self._marked[-1]) + 1, model.size
+        limits.TABLE_CELLS.check(np.prod(shape, dtype=np.float64), f"{model.problem.name}: the export")
+        reached = np.zeros(shape, dtype=bool)
+        reached[0, 0, model.start.states] = not graph.accepting[0]
+        pending = {0} if reached.any() else set()
+        while pending:
+            known = pending.pop()
+            reached[known, 0] = model.chain.descendants(reached[known, 0])
+            entered, actions = model.chain.predict(reached[known, 0]) > 0, model.open_actions(known)
+            for batch in batches(len(actions), model.signal_count * model.size):
+                possible = ((model.weights(actions[batch]) > 0) & entered).reshape(-1, model.size)
+                following = graph.following[known, actions[batch]]
+                for key, places in groups((following * shape[1] + self._marked).ravel()):
+                    target, mark = divmod(key, shape[1])
+                    states = possible[places].any(axis=0) & ~graph.accepting[target]
+                    if (states & ~reached[target, 0]).any():
+                        pending.add(target)
+                    reached[target, [0, mark]] |= states
+        return reached
+
+    def _by_known(self) -> Iterator[tuple[int, Ints, Ints]]:
+        """Yield each known state, its states, and what each exported action means there."""
+        for known, states in groups(self.known[:-1]):
+            yield known, states, meant_actions(self.model, known, np.arange(self.action_count))
+
+    def check_size(self, every_action: bool) -> None:
+        model, subject = self.model, f"{self.model.problem.name}: the export"
+        moves = model.chain.successor_counts[self.hidden[:-1]].sum(dtype=np.float64)
+        limits.EXPORT_ENTRIES.check(moves * self.action_count, subject)
+        count = float(model.observation.emissions.counts[self.hidden[:-1]].sum())
+        for _, states, actions in self._by_known():
+            signals = sum(
+                (model.weights(actions[batch]) > 0).sum(axis=(0, 1))
+                for batch in batches(len(actions), model.signal_count * model.size)
+            )
+            count += model.chain.count_moves(np.asarray(signals))[self.hidden[states]].sum()
+            limits.EXPORT_ENTRIES.check(count, subject)
+
+    def transitions(self) -> Iterator[Entries]:
+        model = self.model
+        widest = int(model.chain.successor_counts.max()) * model.signal_count
+        for known, states, actions in self._by_known():
+            for batch in batches(len(states), widest, 200_000):
+                places, targets, chances = model.chain.successors(self.hidden[states[batch]])
+                for exported, action in enumerate(actions.tolist()):
+                    yield Entries(exported, *self._steps(known, action, states[batch][places], targets, chances))
+        yield Entries(None, np.array([self.goal]), np.array([self.goal]), np.ones(1))
+
+    def _steps(
+        self, known: int, action: int, origins: Ints, targets: Ints, chances: Floats
+    ) -> tuple[Ints, Ints, Floats]:
+        """Split the world's moves by signal, and add up those that end in the same state."""
+        joint = self.model.weights(np.array([action]))[0][:, targets] * chances
+        signals, places = np.nonzero(joint)
+        ends = self._number[self.model.graph.following[known, action, signals], self._marked[signals], targets[places]]
+        pairs, merged = np.unique(origins[places] * self.size + ends, return_inverse=True)
+        return pairs // self.size, pairs % self.size, np.minimum(1, np.bincount(merged, joint[signals, places]))
+
+    def observations(self) -> Iterator[Entries]:
+        rows, readings, chances = self.model.observation.emissions.entries(self.hidden[:-1])
+        yield Entries(None, rows, self.outcome(self.marks[rows], readings), chances)
+        yield Entries(None, np.array([self.goal]), np.array([self.outcome_count - 1]), np.ones(1))
+
+    def costs(self) -> Iterator[Costs]:
+        for known, states, actions in self._by_known():
+            closed = np.arange(self.action_count) >= len(self.model.open_actions(known))
+            for exported, cost in enumerate((self.model.graph.costs[known, actions] + CLOSED_COST * closed).tolist()):
+                if cost != self.usual_cost:
+                    yield Costs(exported, states, np.full(len(states), cost))
+        yield Costs(None, np.array([self.goal]), np.zeros(1))
+
+    def describe(self) -> dict[str, Any]:
+        model, graph = self.model, self.model.graph
+        triples = zip(self.known.tolist(), self.hidden.tolist(), self.marks.tolist(), strict=True)
+        states = [{"known": known, "hidden": hidden, "mark": mark} for known, hidden, mark in triples]
+        outcomes = [{"hits": hits, "reading": one} for hits in graph.bits.tolist() for one in model.observation.names]
+        known_states = [
+            {"story_state": story_state, "places": model.places(known), "open": model.open_actions(known).tolist()}
+            for known, story_state in enumerate(graph.story_states.tolist())
+        ]
+        return {
+            "dead_end_cost": model.dead_end_cost,
+            "actions": model.actions,
+            "attempts": [
+                [model.problem.events[event] for event in row if event >= 0] for row in graph.attempts.tolist()
+            ],
+            "sensors": list(model.observation.sensors),
+            "observations": [*outcomes, {"done": True}],
+            "known_states": known_states,
+            "hidden_states": model.problem.states,
+            "start": int(self.start.argmax()),
+            "states": [*states[:-1], {"goal": True}],
+        }
