@@ -59,11 +59,18 @@ def to_pomdp_py(
     return build_pomdp(as_model(problem, observe), None if particles is None else whole(particles, "particles"), seed)
 
 
-def to_gymnasium(problem: ProblemLike, observe: str = defaults.OBSERVE, *, max_steps: int | None = None) -> Any:
+def to_gymnasium(
+    problem: ProblemLike,
+    observe: str = defaults.OBSERVE,
+    *,
+    max_steps: int | None = None,
+    render_mode: str | None = None,
+) -> Any:
     """Give a `gymnasium.Env` that plays the simulator's episodes."""
     try:
         from chronicle_bridge.simulator.gym_env import ChronicleEnv
     except ImportError:
         raise InputError(f"an environment needs Gymnasium; {needs_extra('gym')}") from None
     model = as_model(problem, observe)
-    return ChronicleEnv(model, model.default_step_cap() if max_steps is None else whole(max_steps, "the step cap"))
+    step_cap = model.default_step_cap() if max_steps is None else whole(max_steps, "the step cap")
+    return ChronicleEnv(model, step_cap, render_mode)

@@ -98,10 +98,13 @@ class Job:
 
     def read_policy(self, name: str, export: Export) -> VectorPlan | GraphPlan:
         """Read a `.policy`, `.alpha` or `.pg` file in the folder."""
+        warnings: list[str] = []
         try:
-            return read_back.read_back(self.folder / name, self.model, export.map_path, self.warnings)
+            plan = read_back.read_back(self.folder / name, self.model, export.map_path, warnings)
         except InputError as error:
             raise SolverError(str(error).replace(f"{self.folder}/", "")) from None
+        self.warnings += [warning.replace(f"{self.folder}/", "") for warning in warnings]
+        return plan
 
     def plan_from_vectors(self, costs: Any, actions: Any) -> VectorPlan:
         """Make a plan from vectors of costs over the states of `matrices`, and each vector's action."""

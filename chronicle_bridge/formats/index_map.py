@@ -12,8 +12,9 @@ from chronicle_bridge.base import files
 from chronicle_bridge.base.arrays import Floats, Ints, groups
 from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.model.interface import Model
-from chronicle_bridge.model.layouts.choice import factor
+from chronicle_bridge.model.layouts.choice import factor, is_converted
 from chronicle_bridge.model.layouts.interface import Factored, Layout, meant_actions
+from chronicle_bridge.model.loading import open_model, with_discount
 from chronicle_bridge.model.plans import VectorPlan
 
 SUFFIX = ".map.json"
@@ -24,7 +25,8 @@ _SPELLINGS = ("story_state", "world_state", "lucky"), ("known", "hidden", "mark"
 class IndexMap:
     """`known` and `hidden` say what each exported state stands for, or are -1 for a twin or an added state.
 
-    In a `factored` export, `known` describes each observed value instead.
+    In a `factored` export, `known` describes each observed value instead. `discount` is None where no map says it,
+    and `costs` is whether the solver's file said `values: cost`.
     """
 
     model: Model
@@ -33,19 +35,27 @@ class IndexMap:
     action_count: int
     outcome_count: int
     factored: Factored | None = None
+    discount: float | None = None
+    costs: bool = False
 
     @classmethod
-    def of(cls, layout: Layout | Factored) -> IndexMap:
+    def of(cls, layout: Layout | Factored, costs: bool = False) -> IndexMap:
         model = layout.model
         if isinstance(layout, Factored):
             return cls(model, layout.known, layout.known[:0], model.action_count, layout.outcome_count, layout)
         known = np.where(layout.marks == 0, layout.known, -1)
-        return cls(model, known, layout.hidden, layout.action_count, layout.outcome_count)
+        return cls(model, known, layout.hidden, layout.action_count, layout.outcome_count, costs=costs)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The number of observed values, and the length of a vector."""
         return (len(self.known), self.model.size) if self.factored else (1, len(self.known))
+
+    def on(self, layout: Layout, vectors: Floats) -> Floats:
+        """Renumber flat vectors as `layout` numbers its states. They are 0 in a state that the map does not list."""
+        listed, plain = np.flatnonzero(self.known >= 0), np.zeros((len(vectors), layout.size))
+        plain[:, layout.numbers(self.known[listed], self.hidden[listed])] = vectors[:, listed]
+        return plain[:, layout.numbers(layout.known, layout.hidden)] * (layout.known >= 0)
 
     def plan(self, rewards: Floats, actions: Ints, observed: Ints) -> VectorPlan:
         """Turn a solver's vectors of rewards into vectors of costs over hidden states, for each known state."""
@@ -65,7 +75,7 @@ class IndexMap:
 def read_map(path: Path, model: Model) -> IndexMap:
     """Read the numbering from the file itself, so that old exports outlive any change to ours."""
     with files.reading_document(path, "map") as fields:
-        model.require_identity(fields, f"{path}: the export")
+        _as_exported(model, fields).require_identity(fields, f"{path}: the export")
         encoding, factored = fields["encoding"], None
         if encoding != "flat" and not ((factored := factor(model)) and factored.encoding == encoding):
             raise InputError(f"{path}: this is the map of a {encoding} export, which has no vectors")
@@ -79,7 +89,18 @@ def read_map(path: Path, model: Model) -> IndexMap:
             raise ValueError("its actions are not the problem's")
         action_count = max(len(model.open_actions(own)) for own in {0, *known[known >= 0].tolist()})
         known = np.where(marks == 0, known, -1)
-        return IndexMap(model, known, hidden, action_count, len(fields["observations"]), factored)
+        if not 0 <= (discount := float(fields["discount"])) <= 1:
+            raise ValueError("its discount is out of range")
+        costs = fields.get("values") == "cost"
+        return IndexMap(model, known, hidden, action_count, len(fields["observations"]), factored, discount, costs)
+
+
+def _as_exported(model: Model, fields: dict[str, Any]) -> Model:
+    """A model file is numbered alike under any discount, so a policy for one may be judged under another."""
+    discount = fields.get("model_discount", model.discount)
+    if discount == model.discount or not is_converted(model):
+        return model
+    return open_model(with_discount(model.problem, discount), model.observe)
 
 
 def _state(state: dict[str, Any], flat: bool) -> tuple[int, int, int]:

@@ -1,4 +1,4 @@
-"""The Goal POMDP as scipy sparse arrays."""
+"""A model as scipy sparse arrays."""
 
 from __future__ import annotations
 
@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Bools, Floats, Ints
-from chronicle_bridge.model.layouts.interface import Layout
+from chronicle_bridge.base.arrays import Bools, Floats, Ints, groups
+from chronicle_bridge.model.layouts.interface import Layout, meant_actions
 
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """States, actions and observations are numbered as in a `.pomdp` export, with the goal last.
+    """States, actions and observations are numbered as in a `.pomdp` export; a story's goal is last.
 
-    `transitions[a][i, j]` is T, `observations[a][j, o]` is O, and `cost[i, a]` is 1 outside the goal.
-    `story_states`, `world_states` (both -1 at the goal), `lucky` and `dead_ends` describe each state.
+    `transitions[a][i, j]` is T, `observations[a][j, o]` is O, and `cost[i, a]` is the step's cost, or its reward negated.
+    `story_states` and `world_states` give each state's known and hidden part, or -1 for the goal or an opening step.
+    `lucky` marks a twin. `actions[i, a]` is the model's number for action a, which differs from a only with robots.
     """
 
     transitions: list[Any]
@@ -27,12 +28,18 @@ class Matrices:
     world_states: Ints
     lucky: Bools
     dead_ends: Bools
+    actions: Ints | None = None
+    discount: float = 1.0
 
 
 def build_matrices(layout: Layout) -> Matrices:
     from scipy.sparse import csr_array
 
     layout.check_size(every_action=True)
+    actions = np.full((layout.size, layout.action_count), -1)
+    for known, states in groups(layout.known):
+        if known >= 0:
+            actions[states] = meant_actions(layout.model, known, np.arange(layout.action_count))
     return Matrices(
         layout.matrices(layout.transitions(), layout.size),
         layout.matrices(layout.observations(), layout.outcome_count),
@@ -42,4 +49,6 @@ def build_matrices(layout: Layout) -> Matrices:
         layout.hidden,
         layout.marks > 0,
         np.isin(np.arange(layout.size), layout.dead_ends()),
+        actions,
+        layout.model.discount,
     )

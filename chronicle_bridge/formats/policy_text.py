@@ -46,8 +46,11 @@ def read_alpha(path: Path) -> Vectors:
     return Vectors(np.array(vectors), np.array(actions), np.zeros(len(actions), dtype=np.int64), 1, "")
 
 
-def read_graph(path: Path) -> tuple[Ints, Ints]:
-    """Read each node's action, and its next node for each observation. `X` and `-` become -1."""
+def read_graph(path: Path, whole: bool) -> tuple[Ints, Ints]:
+    """Read each node's action, and its next node for each observation. `X` and `-` become -1.
+
+    So does an edge to a node that is not there, unless the graph has to be `whole`.
+    """
     lines = _lines(path)
     rows: dict[int, list[int]] = {}
     for line, words in lines:
@@ -58,11 +61,11 @@ def read_graph(path: Path) -> tuple[Ints, Ints]:
             following = [-1 if word in ("X", "-") else whole_number(word, "a next node") for word in words[2:]]
             if node in rows:
                 raise ValueError(f"node {node} is repeated")
-            if max(node, *following) >= len(lines):
+            if (last := max(node, *following) if whole else node) >= len(lines):
                 raise ValueError(
-                    f"there is no node {max(node, *following)}. A policy graph is whole only once the solver "
+                    f"there is no node {last}. A policy graph is whole only once the solver "
                     "has converged; use the .alpha file"
                 )
             rows[node] = [action, *following]
     table = np.array([rows[node] for node in range(len(lines))], dtype=np.int64)
-    return table[:, 0], table[:, 1:]
+    return table[:, 0], np.where(table[:, 1:] < len(lines), table[:, 1:], -1)

@@ -10,19 +10,24 @@ import numpy as np
 from chronicle_bridge.base.arrays import Ints
 from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.formats import index_map, policy_text, policy_xml
+from chronicle_bridge.formats.dialects import COSTS_IGNORED
 from chronicle_bridge.formats.index_map import IndexMap
+from chronicle_bridge.formats.policy_graph import Graph
 from chronicle_bridge.model.interface import Model
-from chronicle_bridge.model.layouts.choice import factor, lay_out
+from chronicle_bridge.model.layouts.choice import factor, is_converted, lay_out, list_states, needs_opening
 from chronicle_bridge.model.plans import GraphPlan, VectorPlan
 
 SUFFIXES = (".policy", ".alpha", ".pg")
 
 
 def read_back(path: Path, model: Model, map_path: Path | None, warnings: list[str]) -> VectorPlan | GraphPlan:
-    if path.suffix.lower() == ".pg":
+    suffix = path.suffix.lower()
+    if suffix == ".pg":
         return _read_graph(path, _find_map(path, model, map_path, "", 1, warnings), warnings)
-    vectors = policy_text.read_alpha(path) if path.suffix.lower() == ".alpha" else policy_xml.read_policy_xml(path)
+    vectors = policy_text.read_alpha(path) if suffix == ".alpha" else policy_xml.read_policy_xml(path)
     numbering = _find_map(path, model, map_path, vectors.export_name, vectors.observed_count, warnings)
+    if numbering.costs and suffix != ".alpha":
+        warnings.append(f"{path}: it may seek the highest cost: {COSTS_IGNORED}")
     return vector_plan(vectors, numbering, str(path))
 
 
@@ -35,10 +40,10 @@ def _misfit(source: str, model: Model, cause: str) -> InputError:
     return InputError(f"{source}: the policy does not fit {model.problem.name} ({model.observe}): {cause}")
 
 
-def _check_actions(actions: Ints, model: Model, source: str) -> None:
-    if actions.min() < 0 or actions.max() >= model.action_count:
+def _check_actions(actions: Ints, numbering: IndexMap, source: str) -> None:
+    if actions.min() < 0 or actions.max() >= numbering.action_count:
         wrong = actions.min() if actions.min() < 0 else actions.max()
-        raise _misfit(source, model, f"it uses action {wrong}, and there are {model.action_count} events")
+        raise _misfit(source, numbering.model, f"it uses action {wrong}, and the export has {numbering.action_count}")
 
 
 def _check_fit(vectors: policy_xml.Vectors, numbering: IndexMap, source: str) -> None:
@@ -49,7 +54,7 @@ def _check_fit(vectors: policy_xml.Vectors, numbering: IndexMap, source: str) ->
     if vectors.observed_count != count:
         cause = f"it has {vectors.observed_count} observed values, and the export has {count}"
         raise _misfit(source, numbering.model, cause)
-    _check_actions(vectors.actions, numbering.model, source)
+    _check_actions(vectors.actions, numbering, source)
 
 
 def _find_map(
@@ -63,44 +68,45 @@ def _find_map(
         with suppress(OSError):
             if (beside := path.parent / (name + index_map.SUFFIX)).is_file():
                 return index_map.read_map(beside, model)
+    factored = factor(model) if observed > 1 else None
+    if not is_converted(model):
+        advice = "give the export's .map.json to check it fully"
+    elif factored or model.known_count == 1:
+        advice = "it is taken to be numbered as the model file is"
+    else:
+        cause = "programs join observed and hidden variables in different orders"
+        raise InputError(f"{path}: its states' numbers are uncertain, as {cause}; solve an export, and give its map")
     warnings.append(
-        f"{path}: no index map lies beside it, so only its sizes were checked against the problem; "
-        "give the export's .map.json to check it fully"
+        f"{path}: no index map lies beside it, so only its sizes were checked against the problem; {advice}"
     )
-    return IndexMap.of((factor(model) if observed > 1 else None) or lay_out(model))
+    return IndexMap.of(factored or lay_out(model), costs=is_converted(model) and model.sign > 0)
 
 
-def _read_graph(path: Path, numbering: IndexMap, warnings: list[str]) -> GraphPlan:
-    model = numbering.model
-    actions, following = policy_text.read_graph(path)
-    _check_actions(actions, model, str(path))
-    if following.shape[1] != (expected := numbering.outcome_count):
-        raise _misfit(str(path), model, f"it has {following.shape[1]} observations, and the export has {expected}")
-    if (beside := path.with_suffix(".alpha")).is_file():
-        vectors = policy_text.read_alpha(beside)
+def _read_graph(path: Path, numbering: IndexMap, warnings: list[str]) -> VectorPlan | GraphPlan:
+    model, beside = numbering.model, path.with_suffix(".alpha")
+    vectors = policy_text.read_alpha(beside) if beside.is_file() else None
+    actions, edges = policy_text.read_graph(path, whole=vectors is None)
+    _check_actions(actions, numbering, str(path))
+    if edges.shape[1] != numbering.outcome_count or numbering.factored:
+        cause = f"it has {edges.shape[1]} observations, and the export has {numbering.outcome_count}"
+        raise _misfit(str(path), model, "the map is a factored export's" if numbering.factored else cause)
+    if vectors:
         _check_fit(vectors, numbering, str(beside))
         if not np.array_equal(vectors.actions, actions):
             raise InputError(f"{path}: its nodes are not those of {beside}; they come from different runs")
-        first = (numbering.known == 0) & (numbering.hidden == model.start.states[0])
-        start = int(vectors.rewards[:, first.argmax()].argmax())
+    if needs_opening(model):
+        cause = f"{path}: a graph cannot use what the robot sees before its first step"
+        if not vectors:
+            raise InputError(f"{cause}; give the .alpha file")
+        warnings.append(f"{cause}, so the vectors of {beside.name} act in its place")
+        return vector_plan(vectors, numbering, str(beside))
+    layout, discount = list_states(model), numbering.discount or model.discount
+    if (layout.action_count, layout.outcome_count) != (numbering.action_count, numbering.outcome_count):
+        raise _misfit(str(path), model, "the map's actions or observations are not the problem's")
+    graph = Graph(layout, actions, discount if discount < 1 else model.default_discount())
+    if vectors:
+        edges, first, notes = graph.checked(edges, numbering.on(layout, -vectors.rewards), discount < 1)
     else:
-        start = _best_node(model, actions, following)
-        warnings.append(f"{path}: no .alpha file lies beside it, so it starts in its best node, {start}")
-    return GraphPlan(actions, following[:, :-1].reshape(len(actions), 2, -1), start)
-
-
-def _best_node(model: Model, actions: Ints, following: Ints) -> int:
-    """Evaluate the graph at the default discount. A missing edge costs as much as never finishing."""
-    layout, discount = lay_out(model), model.default_discount()
-    layout.check_size(every_action=True)
-    moves = layout.matrices(layout.transitions(), layout.size)
-    outcomes = [matrix.toarray().T for matrix in layout.matrices(layout.observations(), layout.outcome_count)]
-    step = np.ones(layout.size)
-    step[layout.dead_ends()], step[layout.goal] = model.dead_end_cost, 0
-    costs = np.tile(step / (1 - discount), (len(actions) + 1, 1))
-    for _ in range(min(1000, round(10 / (1 - discount)))):
-        for action in np.unique(actions).tolist():
-            nodes = np.flatnonzero(actions == action)
-            later = (costs[following[nodes]] * outcomes[action]).sum(axis=1)
-            costs[nodes] = step + discount * (moves[action] @ later.T).T
-    return int((costs[:-1] @ layout.start).argmin())
+        edges, first, notes = graph.unchecked(edges)
+    warnings += [f"{path}: {note}" for note in notes]
+    return graph.plan(edges, first)

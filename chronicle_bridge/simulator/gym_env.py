@@ -8,8 +8,10 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from chronicle_bridge.base.errors import InputError
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.base.arrays import Bools
+from chronicle_bridge.base.errors import InputError, unknown
+from chronicle_bridge.model.interface import Filming, Model
+from chronicle_bridge.model.layouts.interface import CLOSED_COST
 from chronicle_bridge.simulator.scenes import Scenes
 
 _Observation = dict[str, Any]
@@ -18,55 +20,102 @@ _Observation = dict[str, Any]
 class ChronicleEnv(gymnasium.Env[_Observation, Any]):
     """`reset(seed=k)` starts episode 0 of seed k, and each plain `reset()` the next: those of `compare`.
 
-    A step earns -1. A dead end ends the episode, and is charged every step that was left before the cap.
+    A step earns its cost, negated and undiscounted. A dead end ends the episode, and is charged 1 for every step that
+    was left before the cap. A closed action acts as the first open one, and costs 1 more.
     """
 
-    def __init__(self, model: GoalPomdp, step_cap: int) -> None:
-        self._model, self._step_cap = model, step_cap
-        self.action_space = spaces.Discrete(model.event_count)
+    metadata = {"render_modes": ["ansi", "human"], "render_fps": 4}  # noqa: RUF012 (Gymnasium declares it)
+
+    def __init__(self, model: Model, step_cap: int, render_mode: str | None = None) -> None:
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise InputError(unknown("render mode", str(render_mode), self.metadata["render_modes"]))
+        self._model, self._step_cap, self._filming = model, step_cap, model.ability(Filming)
+        self.render_mode, self.discount = render_mode, model.discount
+        self.action_space = spaces.Discrete(model.action_count)
         self.observation_space = spaces.Dict(
-            story_state=spaces.Discrete(len(model.dfa)),
-            hit=spaces.Discrete(2),
-            reading=spaces.Discrete(model.observation.count + 1),
-            belief=spaces.Box(0, 1, (model.size,), np.float64),
+            story_state=spaces.Discrete(model.known_count),
+            hit=spaces.Discrete(model.signal_count),
+            reading=spaces.Discrete(model.reading_count + 1),
+            belief=spaces.Box(0, 1, model.shown(np.zeros((1, model.size))).shape[1:], np.float64),
         )
-        self._seed: int | None = None
-        self._episode, self._running = 0, False
+        self._generator: np.random.Generator | None = None
+        self._running = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[_Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        self._episode += 1
-        if seed is not None or self._seed is None:
-            self._seed, self._episode = (int(self.np_random.integers(2**63)) if seed is None else seed % 2**64, 0)
-        self._scenes = Scenes(self._model, self._seed, np.array([self._episode]))
-        self._belief, self._running = self._model.first_beliefs(1), True
-        self._recording: list[str] = []
-        return self._observation(False, self._model.observation.count), self._info()
+        if self.np_random is not self._generator:  # it was seeded, or the user put a generator in its place
+            self._generator, self._episode, own = self.np_random, 0, self.np_random_seed
+            self._seed = own % 2**64 if own >= 0 else int(self.np_random.integers(2**63))
+        else:
+            self._episode += 1
+        model = self._model
+        self._scenes = scenes = Scenes(model, self._seed, np.array([self._episode]))
+        self._belief, self._running = model.start_beliefs(scenes.known), True
+        self._signal, self._reading = 0, model.reading_count
+        if model.full and len(model.start.states) > 1:
+            self._belief, self._reading = np.eye(1, model.size, int(scenes.states[0])), int(scenes.states[0])
+        self._clips: list[list[int]] = []
+        self._last = "start"
+        return self._observe(), self._info()
 
     def step(self, action: Any) -> tuple[_Observation, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise InputError("no episode is running; call reset first")
         if not self.action_space.contains(action):
-            raise InputError(f"the action must be a whole number below {self._model.event_count}, not {action!r}")
-        scenes, events = self._scenes, np.array([int(action)])
-        if scenes.finished[0]:  # the story was complete before the first step
+            raise InputError(f"the action must be a whole number below {self._model.action_count}, not {action!r}")
+        model, scenes, known = self._model, self._scenes, self._scenes.known
+        if scenes.finished[0]:  # the episode was over before the first step
             self._running = False
-            return self._observation(False, self._model.observation.count), 0.0, True, False, self._info()
-        known = scenes.known
-        hits, readings = scenes.take(events)
-        self._belief = self._model.update(self._belief, known, events, hits, readings)
-        self._recording += [self._model.problem.events[events[0]]] * bool(hits[0])
+            return self._observe(), 0.0, True, False, self._info()
+        closed = not self.action_masks()[int(action)]
+        actions = model.open_actions(known[0])[:1] if closed else np.array([int(action)])
+        cost = model.costs(int(known[0]), actions)[0, scenes.states[0]] + CLOSED_COST * closed
+        signals, readings = scenes.take(actions)
+        self._belief = model.update(self._belief, known, actions, signals, readings)
+        self._signal, self._reading = int(signals[0]), int(readings[0])
+        if self._filming and len(events := self._filming.clips(known, actions, signals)[1]):
+            self._clips.append(events.tolist())
+        if self.render_mode:
+            outcome = model.outcome_name(int(known[0]), int(actions[0]), self._signal, self._reading)
+            self._last = " -> ".join(filter(None, [model.actions[actions[0]], outcome]))
         terminated = bool(scenes.finished[0] or scenes.dead[0])
         truncated = not terminated and scenes.step >= self._step_cap
         self._running = not (terminated or truncated)
-        reward = -1.0 - (self._step_cap - scenes.step) * bool(scenes.dead[0])
-        return self._observation(hits[0], readings[0]), reward, terminated, truncated, self._info()
+        cost += (self._step_cap - scenes.step) * bool(scenes.dead[0])
+        return self._observe(), 0.0 - float(cost), terminated, truncated, self._info()
 
-    def _observation(self, hit: bool, reading: int) -> _Observation:
-        story_state, belief = self._scenes.known[0], self._belief[0].copy()
-        return {"story_state": story_state, "hit": np.int64(hit), "reading": np.int64(reading), "belief": belief}
+    def action_masks(self) -> Bools:
+        """Mark the actions that are open now; once the episode is over, all."""
+        if not self._running:
+            return np.ones(self._model.action_count, dtype=bool)
+        offered = self._model.open_actions(int(self._scenes.known[0]))
+        return np.bincount(offered, minlength=self._model.action_count) > 0
+
+    def render(self) -> Any:
+        """Tell the last step in one line, which `ansi` gives back and `human` prints."""
+        if self._generator is None:
+            raise InputError("no episode has begun; call reset first")
+        line = f"step {self._scenes.step}: {self._last}{' (finished)' * bool(self._scenes.finished[0])}"
+        if self.render_mode == "human":
+            print(line)
+        return line if self.render_mode == "ansi" else None
+
+    def _observe(self) -> _Observation:
+        if self.render_mode == "human":
+            self.render()
+        return {
+            "story_state": self._scenes.known[0],
+            "hit": np.int64(self._signal),
+            "reading": np.int64(self._reading),
+            "belief": np.minimum(1, self._model.shown(self._belief)[0]),
+        }
 
     def _info(self) -> dict[str, Any]:
-        return {"recording": tuple(self._recording), "finished": bool(self._scenes.finished[0])}
+        events = self._filming.arranged(self._clips) if self._filming else []
+        return {
+            "recording": tuple(self._model.problem.events[event] for event in events),
+            "finished": bool(self._scenes.finished[0]),
+            "action_mask": self.action_masks().astype(np.int8),
+        }

@@ -21,8 +21,11 @@ FACTORED_MOVES = 500
 
 def lay_out(model: Model) -> Layout:
     """Give the flat layout. A robot that is told something of an uncertain start learns it in an opening step."""
-    layout, start = list_states(model), model.start
-    return OpenedLayout(layout) if np.ptp(start.known) or (model.full and np.ptp(start.states)) else layout
+    return OpenedLayout(list_states(model)) if needs_opening(model) else list_states(model)
+
+
+def needs_opening(model: Model) -> bool:
+    return bool(np.ptp(model.start.known) or (model.full and np.ptp(model.start.states)))
 
 
 def list_states(model: Model, outcomes: bool = True) -> Layout:

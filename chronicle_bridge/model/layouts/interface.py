@@ -12,6 +12,8 @@ import numpy as np
 from chronicle_bridge.base.arrays import Floats, Ints
 from chronicle_bridge.model.interface import Model
 
+CLOSED_COST = 1.0
+"""A closed action copies the first open one, and costs this much more, so that nothing gains by it or ties on it."""
 ANY, EACH = "*", "-"
 """In a factor's row: the same for every value of a variable, and one number for each value."""
 Row = tuple[tuple[int | str, ...], Floats | float]

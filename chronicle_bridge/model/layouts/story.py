@@ -137,6 +137,11 @@ class StoryLayout(Layout):
         return describe_story(self.model, int(self.start.argmax()), states)
 
 
+def hidden_names(model: GoalPomdp) -> list[str]:
+    """Name the world's states, with the virtual one that stands for an uncertain start."""
+    return list(map(model.chain.state_name, range(model.size)))
+
+
 def describe_story(model: GoalPomdp, start: int, states: list[dict[str, Any]]) -> dict[str, Any]:
     outcomes = [{"hit": hit, "reading": reading} for hit in (False, True) for reading in model.observation.names]
     return {
@@ -144,7 +149,7 @@ def describe_story(model: GoalPomdp, start: int, states: list[dict[str, Any]]) -
         "actions": model.problem.events,
         "sensors": list(model.observation.sensors),
         "observations": [*outcomes, {"done": True}],
-        "world_states": model.problem.states,
+        "world_states": hidden_names(model),
         "story": {"next": model.dfa.rows, "accepting": model.dfa.accepts},
         "start": start,
         "states": [*states, {"goal": True}],

@@ -9,11 +9,9 @@ import numpy as np
 
 from chronicle_bridge.base import limits
 from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches, groups
-from chronicle_bridge.model.layouts.interface import Costs, Entries, Layout, meant_actions
+from chronicle_bridge.model.layouts.interface import CLOSED_COST, Costs, Entries, Layout, meant_actions
+from chronicle_bridge.model.layouts.story import hidden_names
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
-
-CLOSED_COST = 1.0
-"""What an action past the last open one costs beyond the first, which it copies, so that solvers never tie on it."""
 
 
 class TeamLayout(Layout):
@@ -126,7 +124,7 @@ class TeamLayout(Layout):
             "sensors": list(model.observation.sensors),
             "observations": [*outcomes, {"done": True}],
             "known_states": known_states,
-            "hidden_states": model.problem.states,
+            "hidden_states": hidden_names(model),
             "start": int(self.start.argmax()),
             "states": [*states[:-1], {"goal": True}],
         }
