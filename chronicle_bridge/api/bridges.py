@@ -14,7 +14,7 @@ from chronicle_bridge.formats.matrices import Matrices, build_matrices
 from chronicle_bridge.model.layouts.choice import is_converted, lay_out
 from chronicle_bridge.model.loading import with_discount
 from chronicle_bridge.policies.policy import Policy, open_policy
-from chronicle_bridge.study.plan import whole
+from chronicle_bridge.study.settings import whole
 
 
 def export(

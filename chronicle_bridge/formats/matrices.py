@@ -15,7 +15,7 @@ from chronicle_bridge.model.layouts.interface import Layout, meant_actions
 class Matrices:
     """States, actions and observations are numbered as in a `.pomdp` export; a story's goal is last.
 
-    `transitions[a][i, j]` is T, `observations[a][j, o]` is O, and `cost[i, a]` is the step's cost, or its reward negated.
+    `transitions[a][i, j]` is T, `observations[a][j, o]` is O, and `cost[i, a]` is a cost, or a negated reward.
     `story_states` and `world_states` give each state's known and hidden part, or -1 for the goal or an opening step.
     `lucky` marks a twin. `actions[i, a]` is the model's number for action a, which differs from a only with robots.
     """
