@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints
-from chronicle_bridge.base.errors import InputError, quoted
 from chronicle_bridge.model.interface import (
     EVENT,
-    FINITE_BELOW,
     MOVE,
     SENSOR,
     Branch,
@@ -25,15 +23,18 @@ from chronicle_bridge.model.interface import (
     Verdict,
     normalised,
 )
-from chronicle_bridge.model.stories import solvability
-from chronicle_bridge.model.stories.graph import NOTHING, KnownGraph
+from chronicle_bridge.model.plans import VectorPlan
+from chronicle_bridge.model.stories import fingerprint, risks, solvability
+from chronicle_bridge.model.stories.folding import Folding
+from chronicle_bridge.model.stories.graph import KnownGraph
 from chronicle_bridge.model.stories.observation import Observation
 from chronicle_bridge.model.stories.problem import StoryProblem
-from chronicle_bridge.model.stories.product import Product
+from chronicle_bridge.model.stories.product import Origin, Product
 from chronicle_bridge.model.stories.prospects import Prospects
 from chronicle_bridge.model.stories.safety import Safety
-
-_RISK_SWEEPS = 300
+from chronicle_bridge.model.stories.wording import Wording
+from chronicle_bridge.robots.joint import STAY
+from chronicle_bridge.robots.team import NOTHING
 
 
 class GoalPomdp(Product, Filming, Model):
@@ -43,23 +44,37 @@ class GoalPomdp(Product, Filming, Model):
     """
 
     problem: StoryProblem
-    objective = "steps"
 
-    def __init__(self, problem: StoryProblem, observe: str) -> None:
-        super().__init__(problem, KnownGraph.of_story(problem.story.dfa))
+    def __init__(
+        self, problem: StoryProblem, observe: str, origin: Origin | None = None, graph: KnownGraph | None = None
+    ) -> None:
+        super().__init__(problem, graph or problem.graph, origin)
+        self.objective = "cost" if problem.team and problem.team.has_costs else "steps"
         self.observation = Observation(problem, observe)
         self.observe, self.full = self.observation.label, self.observation.full
         self.known_count, _, self.signal_count = self.graph.following.shape
         self.reading_count = self.observation.count
         self.prospects = Prospects(self)
         self.safety = Safety(self.prospects, self.observation)
+        self.wording, self._is_folded = Wording(self), False
         self._parts = MOVE + np.arange(len(self.chain.parts))[:, None]
         numbers = [problem.sensors.index(name) for name in self.observation.sensors]
         self._sensors = SENSOR + np.array(numbers, dtype=np.int64)[:, None]
 
+    @property
+    def actions(self) -> tuple[str, ...]:
+        return self.problem.joint.names if self.problem.joint else self.problem.events
+
+    def action_number(self, name: str) -> int:
+        return self.problem.joint.number(name) if self.problem.joint else self.problem.event_number(name)
+
     @cached_property
     def start(self) -> Start:
-        return Start(np.zeros(1, dtype=np.int64), np.array([self.chain.start]), np.ones(1))
+        states = np.flatnonzero(self.start_belief)
+        return Start(np.zeros_like(states), states, self.start_belief[states])
+
+    def shown(self, beliefs: Floats) -> Floats:
+        return self.chain.shown(beliefs)
 
     def first_beliefs(self, count: int) -> Floats:
         return self.start_beliefs(np.zeros(count, dtype=np.int64))
@@ -96,18 +111,47 @@ class GoalPomdp(Product, Filming, Model):
         return states, signals, self.observation.sample(states, draws(self._sensors))
 
     def outcome(self, known: int, action: int, hit: Any, reading: Any) -> tuple[int, int]:
-        if not isinstance(hit, int | np.bool_ | np.integer) or hit not in (0, 1):
-            raise InputError(f"hit must be true or false, not {quoted(hit)}")
-        return int(hit), self.observation.number(reading)
+        return self.wording.signal(action, hit), self.observation.number(reading)
+
+    def outcome_name(self, known: int, action: int, signal: int, reading: int) -> str:
+        sensors = self.observation.sensors
+        readings = zip(sensors, self.observation.names[reading], strict=True) if sensors else ()
+        return ", ".join([self.wording.signal_name(action, signal), *map(": ".join, readings)])
+
+    def known_name(self, known: int) -> str:
+        return self.wording.known_name(known)
+
+    def places(self, known: int) -> dict[str, str]:
+        """Give each robot's place."""
+        return self.wording.places(known)
+
+    def orders(self, known: int, action: int) -> dict[str, dict[str, str | None]]:
+        """Give what each robot is to `attempt`, or `None`, and the place that it goes `to` or stays in."""
+        joint, here = self.problem.joint, self.places(known)
+        return {
+            robot.name: {
+                "attempt": None if attempt == NOTHING else self.problem.events[attempt],
+                "to": here[robot.name] if to == STAY else robot.places[to],
+            }
+            for robot, (to, attempt) in (zip(joint.team.robots, joint.orders_of(action), strict=True) if joint else ())
+        }
 
     def clips(self, known: Ints, actions: Ints, signals: Ints) -> tuple[Ints, Ints]:
         places, slots = np.nonzero(self.graph.bits[signals])
         return places, self.graph.attempts[actions[places], slots]
 
+    def arranged(self, steps: Sequence[Sequence[int]]) -> list[int]:
+        return self.problem.teller.arranged(steps) if max(map(len, steps), default=0) > 1 else super().arranged(steps)
+
     def greedy_costs(self, known: int) -> Floats:
-        row = self.dfa.table[known]
-        advances = (row != known) & self.dfa.live[row]
-        return np.where(advances[:, None], -self.chain.expect(self.chances), 1)
+        """Rank by the chance of advancing for each unit of cost. Failing that, head for where the story can go on."""
+        graph, actions = self.graph, self.open_actions(known)
+        following, costs = graph.following[known, actions], graph.costs[known, actions]
+        advances = (graph.story_states != graph.story_states[known]) & graph.live
+        table = np.broadcast_to(advances[:, None], (len(graph), self.size))
+        remaining = np.where(graph.live, graph.distance, len(graph))[following[:, 0]] + 1 - 1 / costs
+        chances = self.after(table, known, actions)
+        return np.where(advances[following].any(axis=1)[:, None], -chances / costs[:, None], 1 + remaining[:, None])
 
     @cached_property
     def goal(self) -> Bools:
@@ -137,63 +181,62 @@ class GoalPomdp(Product, Filming, Model):
     def solve_seeing(self, deadline: float) -> Seeing:
         from chronicle_bridge.model.stories.mdp import solve_mdp
 
-        return solve_mdp(self.prospects, deadline=deadline)
+        if not self._folding:
+            return solve_mdp(self.prospects, deadline)
+        folded, twin = self.folded.seeing_by(deadline), self._folding.twin
+        actions = [self._folding.actions_in(known, own) for known, own in enumerate(folded.actions[twin])]
+        return replace(folded, costs=folded.costs[twin], actions=np.array(actions))
 
     @property
     def time_scale(self) -> float:
-        """The expected steps of a robot that sees the world."""
-        steps = float(self.seeing.costs[0, self.chain.start])
-        return max(1.0, steps) if steps < FINITE_BELOW else 1.0
+        """The expected cost of a robot that sees the world, which is no less than its steps."""
+        if not self.sure[0, self.start.states].all():
+            return 1.0
+        return max(1.0, float(self.seeing.costs[0, self.start.states] @ self.start.chances))
 
     @cached_property
     def dead_end_cost(self) -> float:
-        """The cost of each step in a dead end, for solvers that discount.
-
-        Discounting caps what a gamble can save at 1 / (1 - discount). This cost makes the smallest
-        risk of a dead end that an attempt can bring, however far off, lose ten times that.
-        """
-        if self.prospects.harmless:
-            return 1.0
-        dead, smallest = self._least_risks(), 0.1
-        for story_state in self.open_states:
-            risks = self.after(dead, story_state, self.distinct_attempts(story_state))
-            smallest = min(smallest, risks[risks > 0].min(initial=1))
-        return min(1e9, float(f"{10 / smallest:.2g}"))
-
-    def _least_risks(self) -> Floats:
-        """Give, for each pair, the least discounted chance of a dead end that a seeing robot can achieve."""
-        risks, discount = self.prospects.dead_end.astype(np.float64), self.default_discount()
-        doubtful = ~self.prospects.sure & ~self.prospects.dead_end
-        for _ in range(_RISK_SWEEPS):
-            before = risks.copy()
-            for q in (q for q in self.open_states if doubtful[q].any()):
-                risks[q, doubtful[q]] = (
-                    discount * self.after(risks, q, self.distinct_attempts(q)).min(axis=0)[doubtful[q]]
-                )
-            if (risks <= 1.01 * before).all():
-                break
-        return risks
+        return 1.0 if self.harmless else risks.dead_end_cost(self.prospects, self.default_discount())
 
     @cached_property
     def fingerprint(self) -> str:
-        parts, sensors = self.chain.parts, self.observation.sensors
-        names = [
-            self.problem.events,
-            [[part.name, part.states, part.start] for part in parts],
-            self.observation.full,
-            [[name, sensor.readings] for name, sensor in sensors.items()],
-        ]
-        digest = hashlib.sha256(json.dumps(names).encode())
-        for rows in [part.rows for part in parts] + ([self.observation.emissions] if sensors else []):
-            for array in (rows.edges, rows.columns, rows.chances):
-                digest.update(_stable_bytes(array))
-        for table in (self.chances, self.dfa.table, self.dfa.accepting):
-            digest.update(_stable_bytes(table))
-        return digest.hexdigest()[:32]
+        return fingerprint.fingerprint(self, self.observation)
 
+    # Related models
 
-def _stable_bytes(array: Array) -> bytes:
-    """Keep 40 bits of a float's fraction, so that its last digits do not matter."""
-    if array.dtype == np.float64:
-        array = (np.ascontiguousarray(array).view(np.int64) + 2048) >> 12
-    return array.astype("<i8").tobytes()
+    @cached_property
+    def _folding(self) -> Folding | None:
+        if self._is_folded or not self.problem.joint:
+            return None
+        folding = Folding(self.graph, self.problem.joint)
+        return None if folding.changes_nothing else folding
+
+    @cached_property
+    def folded(self) -> GoalPomdp:
+        """The model to solve: one with the same numbers and optimum, but without the symmetry of like robots."""
+        if not self._folding:
+            return self
+        model = GoalPomdp(self.problem, self.observe, self.origin, self._folding.graph)
+        model._is_folded = True
+        return model
+
+    def unfold(self, plan: VectorPlan) -> VectorPlan:
+        """Turn a plan for `folded` into one for this model."""
+        if not (folding := self._folding):
+            return plan
+        twins = {known: twin for known, twin in enumerate(folding.twin.tolist()) if twin in plan.costs}
+        return VectorPlan(
+            {known: plan.costs[twin] for known, twin in twins.items()},
+            {known: folding.actions_in(known, plan.actions[twin]) for known, twin in twins.items()},
+        )
+
+    def resumed(
+        self, request: Mapping[str, Any], footage: Sequence[Sequence[int]], known: int, belief: Floats
+    ) -> GoalPomdp:
+        """Give the model of a new `story` or `recipients`, which starts with the places of `known` and with `belief`.
+
+        `footage`, which is grouped by step, counts toward the new story. Hidden states and actions keep their numbers.
+        """
+        problem = self.problem.retold(request)
+        origin = Origin(problem.teller.follow(footage), tuple(self.graph.places[known].tolist()), belief.copy())
+        return GoalPomdp(problem, self.observe, origin, problem.graph_from(origin.story, origin.places))

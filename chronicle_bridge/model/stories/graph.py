@@ -8,17 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from chronicle_bridge.base.arrays import Bools, Floats, Ints
+from chronicle_bridge.robots.team import NOTHING
 from chronicle_bridge.story.dfa import Dfa
-
-NOTHING = -1
-"""Fills the slots in which an action attempts no event."""
 
 
 @dataclass(frozen=True, eq=False)
 class KnownGraph:
     """A known state is the story's state and the robots' places. Episodes start in known state 0.
 
-    An action attempts the distinct events `attempts[action]`, and bit j of a signal says that the j-th of them hit.
+    An action attempts the distinct events `attempts[action]`, whose empty slots come last and hold `NOTHING`.
+    Bit j of a signal says that the attempt in slot j hit.
     `following[known, action, signal]` is the next known state. It is `known` itself for an action that is not `open`,
     and ignores the bits of empty slots. `costs[known, action]` is the cost of the step, which is 1 or more.
     """
@@ -53,14 +52,30 @@ class KnownGraph:
         """`[action, signal]` is false if the signal reports a hit in an empty slot."""
         return ~((self.attempts == NOTHING) @ self.bits.T)
 
-    @cached_property
-    def _automaton(self) -> Dfa:
-        """The graph with each state's distinct successors as its letters."""
-        ordered = np.sort(self.following.reshape(len(self), -1), axis=1)
+    def signals_within(self, events: Bools) -> Bools:
+        """`[action, signal]` says whether all of the signal's hits are on marked events."""
+        return ~(~np.append(events, False)[self.attempts] @ self.bits.T)
+
+    def clips(self, action: int, signal: int = -1) -> list[int]:
+        """List the events that hit, or by default all that are attempted."""
+        return [e for slot, e in enumerate(self.attempts[action].tolist()) if e != NOTHING and signal >> slot & 1]
+
+    def distances(self, events: Bools) -> Ints:
+        """Count the fewest steps that tell the story if only the marked events can hit; -1 if none do."""
+        usable = self.following[:, self.signals_within(events)]
+        return _all_distances(self._with_letters(usable))
+
+    def _with_letters(self, targets: Ints) -> Dfa:
+        """Make an automaton whose letters are each state's distinct `targets`."""
+        ordered = np.sort(targets, axis=1)
         letters = np.cumsum(np.diff(ordered, axis=1, prepend=-1) > 0, axis=1) - 1
         rows = np.repeat(ordered[:, :1], letters.max() + 1, axis=1)
         np.put_along_axis(rows, letters, ordered, axis=1)
         return Dfa(rows.tolist(), self.accepting.tolist())
+
+    @cached_property
+    def _automaton(self) -> Dfa:
+        return self._with_letters(self.following.reshape(len(self), -1))
 
     def successors(self, known: int) -> list[int]:
         """List the known states that one step can lead to."""
@@ -69,7 +84,7 @@ class KnownGraph:
     @cached_property
     def distance(self) -> Ints:
         """The fewest steps that tell the story if every attempt goes as wished; -1 if none do."""
-        return self._automaton.distances(range(len(self._automaton.rows[0])))
+        return _all_distances(self._automaton)
 
     @cached_property
     def live(self) -> Bools:
@@ -79,3 +94,7 @@ class KnownGraph:
     def components(self) -> list[list[int]]:
         """The strongly connected components in which the robots have to act, each after all that it leads to."""
         return self._automaton.components
+
+
+def _all_distances(automaton: Dfa) -> Ints:
+    return automaton.distances(range(len(automaton.rows[0])))

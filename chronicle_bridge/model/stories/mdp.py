@@ -1,175 +1,180 @@
-"""The paper's Goal MDP, solved without a discount by policy iteration."""
+"""The paper's Goal MDP, solved without a discount by policy iteration, with proven bounds.
+
+If no action's backup is below the values by more than a share r of the step's cost, then the values over 1 + r are
+below the optimum. If the policy's backup is above them by no more, the values over 1 - r are above its cost.
+That settles most problems. Where values are so large that their rounding exceeds a step's cost, a bracket takes over,
+and then arithmetic with more digits.
+"""
 
 from __future__ import annotations
 
+import math
 import time
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from chronicle_bridge.base.arrays import Floats, Ints
+from chronicle_bridge.base.arrays import Bools, Floats
+from chronicle_bridge.base.errors import LimitError
 from chronicle_bridge.model import linear
 from chronicle_bridge.model.interface import RUINOUS, Seeing
-from chronicle_bridge.model.stories.product import Product
+from chronicle_bridge.model.stories import precise
+from chronicle_bridge.model.stories.evaluation import TOLERANCE, Evaluation
 from chronicle_bridge.model.stories.prospects import Prospects
 
-_DENSE_UNKNOWNS = 200
-_MOST_EDGES = 20_000_000
+_WANTED_GAP = 1e-9
+_FAIR_GAP = 1e-6
+"""Bounds as close as this are worth only a little of the slow arithmetic."""
 _MOST_IMPROVEMENTS = 2000
 _LEAK = 1e-6
-"""On a cycle of the story a first policy may never finish. A slight discount keeps its value finite
+"""On a cycle of known states a first policy may never finish. A slight discount keeps its value finite
 until the policy is one that does, and is then dropped."""
 
 
-def solve_mdp(prospects: Prospects, tolerance: float = 1e-10, deadline: float = np.inf) -> Seeing:
-    """Solve the story's components from last to first. Raises `TimeoutError` at `deadline`.
+def solve_mdp(prospects: Prospects, deadline: float = math.inf) -> Seeing:
+    """Raises `TimeoutError` at `deadline`, and `LimitError` if nothing can be proven.
 
-    Every backup of the steps is within `residual` of them. Since a step costs 1, that proves that
-    `steps / (1 + residual)` is below the optimum and `steps / (1 - residual)` above the policy's value.
+    `costs`, scaled by `lower` over their mean at the start, are below the optimum in every entry.
     """
-    solver = _Solver(prospects, tolerance, deadline)
-    residual = max((solver.solve(component) for component in solver.product.dfa.components), default=0.0)
-    solver.steps[solver.lost] = RUINOUS
-    steps = float(solver.steps[0, solver.product.chain.start])
-    upper = steps / (1 - residual) if residual < 1 else None
-    return Seeing(solver.steps, solver.events, steps / (1 + residual), upper)
+    with np.errstate(all="ignore"):
+        found = _Solver(prospects, deadline).solve()
+        if not found or _gap(found) > min(1e-3, _WANTED_GAP + 4 * linear.MARGIN * found.lower):
+            found = _better(found, _Bracket(prospects, deadline).solve())
+    if not found or _gap(found) > _WANTED_GAP:
+        effort = 0.1 if found and _gap(found) < _FAIR_GAP else 1.0
+        found = precise.solve(prospects, found.actions if found else None, effort, deadline) or found
+    if not found:
+        raise LimitError(
+            f"{prospects.product.problem.name}: its chances are too close to 0 or 1 for a problem of this size"
+        )
+    return found
 
 
-def steady_steps(prospects: Prospects, events: dict[int, int], deadline: float) -> Floats:
-    """Give the expected steps of always attempting `events[q]`. Each q must come after the one it leads to."""
-    solver = _Solver(prospects, 1e-10, deadline)
-    for story_state, event in events.items():
-        if time.perf_counter() > deadline:
-            raise TimeoutError
-        solver.events[story_state] = event
-        solver.evaluate([story_state], 1.0)
-    return solver.steps
+def _gap(found: Seeing) -> float:
+    return math.inf if found.upper is None else (found.upper - found.lower) / max(1, found.lower)
 
 
-class _Solver:
-    """While it works, `steps` is 0 at lost pairs, which no safe attempt can reach."""
+def _better(one: Seeing | None, other: Seeing | None) -> Seeing | None:
+    """Take the costs with the higher floor, and the policy with the lower ceiling."""
+    if not one or not other:
+        return one or other
+    policy = other if (other.upper or math.inf) <= (one.upper or math.inf) else one
+    return replace(one if one.lower > other.lower else other, actions=policy.actions, upper=policy.upper)
 
-    def __init__(self, prospects: Prospects, tolerance: float, deadline: float) -> None:
-        self.product: Product = prospects.product
-        self.tolerance, self.deadline = tolerance, deadline
-        self.lost, self.harmless = ~prospects.sure, prospects.harmless
-        self.steps, self.events = self.product.table(0.0), self.product.table(0)
-        self.distance = self.product.dfa.distances(np.flatnonzero(self.product.chances.any(axis=1)).tolist())
-        self.states = np.arange(self.product.size)
-        self.direct = False
 
-    @cached_property
-    def edges(self) -> tuple[Ints, Ints, Floats]:
-        return self.product.chain.successors(self.states)
+class _Solver(Evaluation):
+    """Solves the components from last to first. `excess` and `shortfall` are the two shares r."""
 
-    def solve(self, component: list[int]) -> float:
-        product = self.product
-        if self.lost[component].all():
-            return 0.0
-        attempts = {q: product.distinct_attempts(q) for q in component}
-        risky = {q: False if self.harmless else product.may_reach(self.lost, q, attempts[q]) for q in component}
-        for q in component:
-            targets = product.dfa.table[q, attempts[q]]
-            closer = self.distance[targets] < self.distance[q]
-            merit = np.where(targets == q, 0, np.where(closer, 2, -1 if len(component) > 1 else 1))
-            scores = merit[:, None] * product.chain.expect(product.chances[attempts[q]])
-            self.events[q] = attempts[q][np.where(risky[q], -np.inf, scores).argmax(axis=0)]
-        residual = np.inf
-        for keep in (1 - _LEAK, 1.0) if len(component) > 1 else (1.0,):
-            for _ in range(_MOST_IMPROVEMENTS):
+    keep = 1.0
+
+    def __init__(self, prospects: Prospects, deadline: float) -> None:
+        super().__init__(prospects, deadline)
+        self.distance = self.graph.distances(self.product.chances.any(axis=1))
+        self.excess = self.shortfall = 0.0
+        self.components = [own for own in self.graph.components if not self.lost[own].all()]
+
+    def solve(self) -> Seeing | None:
+        if not all(map(self._solve, self.components)):
+            return None
+        start = self.product.start_belief
+        if self.lost[0, start > 0].any():
+            return Seeing(np.where(self.lost, RUINOUS, self.values), self.actions, RUINOUS, RUINOUS)
+        lower, upper = float(self.values[0] @ start) / (1 + self.excess), self._upper(start)
+        self.values[self.lost] = RUINOUS
+        return Seeing(self.values, self.actions, lower, upper)
+
+    def _upper(self, start: Floats) -> float | None:
+        return float(self.values[0] @ start) / (1 - self.shortfall) if self.shortfall < 1 else None
+
+    def _solve(self, component: list[int]) -> bool:
+        """Say whether the arithmetic held up."""
+        risky = {known: self._risky(known) for known in component}
+        for known in component:
+            self._begin(known, risky[known], len(component) > 1)
+        for keep in (1 - _LEAK, self.keep) if len(component) > 1 else (self.keep,):
+            for remaining in reversed(range(_MOST_IMPROVEMENTS)):
                 if time.perf_counter() > self.deadline:
                     raise TimeoutError
-                self.evaluate(component, keep)
-                noise = linear.rounding(self.steps[component])
-                residual, changed = noise, False
-                for q in component:
-                    costs = np.where(risky[q], np.inf, 1 + keep * product.after(self.steps, q, attempts[q]))
-                    costs[:, self.lost[q]] = 0
-                    place = np.zeros(product.event_count, dtype=np.int64)
-                    place[attempts[q]] = np.arange(len(attempts[q]))
-                    best, chosen = costs.min(axis=0), costs[place[self.events[q]], self.states]
-                    error = np.abs(chosen - self.steps[q]).max()
-                    residual = max(residual, noise + max(error, (self.steps[q] - best).max()))
-                    better = best < chosen - max(self.tolerance / 2, 2 * error, noise)
-                    self.events[q, better] = attempts[q][costs[:, better].argmin(axis=0)]
-                    changed |= bool(better.any())
+                if not self._evaluate(component, keep):
+                    return False
+                noise = linear.rounding(self.values[component])
+                results = [self._improve(known, risky[known], keep, noise, remaining > 0) for known in component]
+                excess, shortfall, changed = np.max(results, axis=0).tolist()
                 if not changed:
                     break
-        return float(residual)
+        self.excess, self.shortfall = max(self.excess, excess), max(self.shortfall, shortfall)
+        return True
 
-    def evaluate(self, component: list[int], keep: float) -> None:
-        """Set `steps` on `component` to the value of the present policy."""
-        guess = self.steps[component].ravel()
-        self.steps[component] = 0
-        constant = keep * self.follow(self.steps, component) + ~self.lost[component].ravel()
-        chain = self.product.chain
-        if len(guess) <= _DENSE_UNKNOWNS:
-            rows, columns, chances = self.entries(component, keep)
-            matrix = np.bincount(rows * len(guess) + columns, -chances, len(guess) ** 2).astype(np.float64)
-            matrix[:: len(guess) + 1] += 1
-            solution = np.linalg.solve(matrix.reshape(len(guess), -1), constant)
-        elif len(chain.parts) == 1 or chain.size <= _DENSE_UNKNOWNS or self.direct:
-            solution = self.solve_sparse(component, keep, constant, guess)
-        else:
-            solution = self.solve_factored(component, keep, constant, guess)
-        self.steps[component] = solution.reshape(len(component), -1)
+    def _evaluate(self, component: list[int], keep: float) -> bool:
+        self.evaluate(component, keep)
+        return self._tidy(component)
 
-    def solve_sparse(self, component: list[int], keep: float, constant: Floats, guess: Floats) -> Floats:
-        rows, columns, chances = self.entries(component, keep)
-        if len(component) == 1 and (world := self.product.chain.sparse_matrix) is not None:
-            matrix = csr_array((chances, world.indices, world.indptr), shape=world.shape)
-        else:
-            matrix = csr_array((chances, (rows, columns)), shape=(len(guess),) * 2)
-        if not self.direct:
-            guess, done = linear.iterate(matrix.dot, constant, guess, self.tolerance / 4, 4, self.deadline)
-            self.direct = not done
-        return linear.factorise(matrix, constant) if self.direct else guess
+    def _tidy(self, component: list[int]) -> bool:
+        """Clear the solve's noise from lost pairs, and say whether the values can be costs."""
+        values = self.values[component] = np.where(self.lost[component], 0, self.values[component])
+        return bool(values.min() >= 0 and values.max() < RUINOUS)
 
-    def solve_factored(self, component: list[int], keep: float, constant: Floats, guess: Floats) -> Floats:
-        inside = np.zeros_like(self.steps)
-        used = {q: _distinct(self.events[q]) for q in component}
+    def _risky(self, known: int) -> Bools | bool:
+        return not self.harmless and self.product.may_reach(self.lost, known, self.product.distinct_attempts(known))
 
-        def apply(vector: Floats) -> Floats:
-            inside[component] = vector.reshape(len(component), -1)
-            return keep * self.follow(inside, component, used)
+    def _begin(self, known: int, risky: Bools | bool, cyclic: bool) -> None:
+        """Start with the actions that are likeliest to bring the end closer."""
+        actions = self.product.distinct_attempts(known)
+        merits = np.where(self.distance < self.distance[known], 2.0, -1.0 if cyclic else 1.0)
+        merits[known] = 0
+        scores = self.product.after(np.broadcast_to(merits[:, None], self.values.shape), known, actions)
+        self.actions[known] = actions[np.where(risky, -np.inf, scores).argmax(axis=0)]
 
-        listable = self.product.chain.successor_counts.sum() * len(component) <= _MOST_EDGES
-        rounds = 6 if listable else 1000
-        guess, done = linear.iterate(apply, constant, guess, self.tolerance / 4, rounds, self.deadline)
-        self.direct = bool(listable and not done)
-        return self.solve_sparse(component, keep, constant, guess) if self.direct else guess
+    def _improve(
+        self, known: int, risky: Bools | bool, keep: float, noise: float, may_change: bool
+    ) -> tuple[float, float, bool]:
+        """Give the two shares r in `known`, and take better actions. Also say whether there were any."""
+        actions, values, lost = self.product.distinct_attempts(known), self.values[known], self.lost[known]
+        prices, later = self.graph.costs[known, actions, None], self.product.after(self.values, known, actions)
+        later = later if self.harmless else np.where(risky | lost, np.inf, later)
+        place = np.zeros(self.graph.open.shape[1], dtype=np.int64)
+        place[actions] = np.arange(len(actions))
+        taken = place[self.actions[known]], self.states
+        own_noise = linear.ROUNDING * (1 + values)
+        costs = prices + keep * later
+        best, chosen = costs.min(axis=0), np.where(lost, 0, costs[taken])
+        excess = float(((values + own_noise - later) / prices).max()) - 1 + linear.ROUNDING
+        shortfall = float(((chosen + own_noise - values) / prices[taken[0], 0]).max())
+        better = may_change & (best < chosen - self._doubt(np.abs(chosen - values), own_noise, noise))
+        self.actions[known, better] = actions[costs[:, better].argmin(axis=0)]
+        return excess, shortfall, bool(better.any())
 
-    def follow(self, values: Floats, component: list[int], used: dict[int, tuple[Ints, Ints]] | None = None) -> Floats:
-        """Give the mean of `values` after one step of the present policy."""
-        means = []
-        for q in component:
-            events, places = used[q] if used else _distinct(self.events[q])
-            means.append(self.product.after(values, q, events)[places, self.states] * ~self.lost[q])
-        return np.concatenate(means)
-
-    def entries(self, component: list[int], keep: float) -> tuple[Ints, Ints, Floats]:
-        """List the present policy's moves within `component`."""
-        product, (origins, targets, chances) = self.product, self.edges
-        offset = np.full(len(product.dfa), -1)
-        offset[component] = np.arange(len(component)) * product.size
-        blocks = []
-        for q in component:
-            events = self.events[q]
-            weights = chances if self.harmless and keep == 1 else chances * (keep * ~self.lost[q])[origins]
-            moving = product.chances * (product.dfa.table[q] != q)[:, None]
-            hit = moving.ravel()[(events * product.size)[origins] + targets]
-            if len(component) == 1:
-                return origins, targets, weights * (1 - hit)
-            blocks.append((origins + offset[q], targets + offset[q], weights * (1 - hit)))
-            landing = offset[product.dfa.table[q, events]][origins]
-            stays = (landing >= 0) & (hit > 0)
-            blocks.append((origins[stays] + offset[q], (targets + landing)[stays], (weights * hit)[stays]))
-        rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
-        return rows, columns, values
+    def _doubt(self, errors: Floats, own_noise: Floats, noise: float) -> Floats | float:
+        """Give the gain below which an improvement may be mere rounding."""
+        return max(TOLERANCE / 2, 2 * float(errors.max()), noise)
 
 
-def _distinct(events: Ints) -> tuple[Ints, Ints]:
-    """`np.unique` with its inverse, without the sort."""
-    present = np.bincount(events) > 0
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[events]
+class _Bracket(_Solver):
+    """Bounds that a rare state of huge cost does not loosen.
+
+    A discount of a few roundings leaves each value that much room in its own equation, however large it is, so these
+    values are below the optimum. The cost of their policy is bounded by `linear.bound_above`.
+    """
+
+    keep = 1 - linear.MARGIN
+
+    def _evaluate(self, component: list[int], keep: float) -> bool:
+        if not self.listable(component):
+            return False
+        self.evaluate_closely(component, keep)
+        return self._tidy(component)
+
+    def _doubt(self, errors: Floats, own_noise: Floats, noise: float) -> Floats:
+        return TOLERANCE / 2 + 2 * errors + own_noise
+
+    def _upper(self, start: Floats) -> float | None:
+        above = np.zeros_like(self.values)
+        for component in self.components:
+            constant, guess = self.constant(above, component, 1.0), self.values[component].ravel()
+            found = linear.bound_above(
+                self.matrix(component, 1.0), self.leaks(component), constant, guess, self.deadline
+            )
+            if found is None:
+                return None
+            above[component] = found.reshape(len(component), -1)
+        return float(above[0] @ start) * (1 + linear.ROUNDING)

@@ -62,7 +62,7 @@ class Observation:
     def names(self) -> list[tuple[str, ...]]:
         """Each reading as one name for each sensor, or as the state's name."""
         if self.full:
-            return [(state,) for state in self.problem.states]
+            return [(self.problem.world.chain.state_name(state),) for state in range(self.count)]
         return list(itertools.product(*(sensor.readings for sensor in self.sensors.values())))
 
     def sample(self, states: Ints, draws: Floats) -> Ints:

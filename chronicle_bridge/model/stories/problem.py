@@ -1,12 +1,21 @@
-"""A world and a story."""
+"""A world, a story, and perhaps robots."""
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 from chronicle_bridge.model.problem import Problem
+from chronicle_bridge.model.stories.graph import KnownGraph
+from chronicle_bridge.model.stories.teams import team_graph
+from chronicle_bridge.problem_file import python_values
 from chronicle_bridge.problem_file.nodes import Node
 from chronicle_bridge.problem_file.sources import Sources
+from chronicle_bridge.robots.clips import START, States, Teller
+from chronicle_bridge.robots.joint import JointOptions
+from chronicle_bridge.robots.reader import read_team
 from chronicle_bridge.story.reader import read_story
 from chronicle_bridge.world.reader import read_world
 
@@ -15,7 +24,7 @@ class StoryProblem(Problem):
     """Also the ability to edit recordings, and to draw the world and the story."""
 
     def __init__(self, root: Node, default_name: str, sources: Sources) -> None:
-        optional = ["name", "sensors", "stories", "story", "recipients", "format_version", "$schema"]
+        optional = ["name", "sensors", "stories", "story", "recipients", "robots", "format_version", "$schema"]
         version = root.mapping("the problem").get("format_version")
         if version and version.value != "1":
             raise version.error("this format version is unknown here; upgrade Chronicle Bridge")
@@ -23,16 +32,19 @@ class StoryProblem(Problem):
         self.name: str = fields["name"].text("name") if "name" in fields else default_name
         self.world = read_world(fields["world"], fields.get("sensors"), sources)
         self.story = read_story(root, self.world.events)
-        self.warnings: tuple[str, ...] = tuple(dict.fromkeys(sources.warnings))
+        self.team = read_team(fields["robots"], self.events, sources.warnings) if "robots" in fields else None
+        self.joint = self.team and JointOptions(self.team, self.events, f"{fields['robots'].where()}: the team")
+        self._named_stories = {key: node for key, node in fields.items() if key == "stories"}
+        self.warnings: tuple[str, ...] = tuple(dict.fromkeys([*sources.warnings, *self.story.warnings]))
         self.files = sources.contents
 
     @property
     def events(self) -> tuple[str, ...]:
         return self.world.events
 
-    @cached_property
+    @property
     def states(self) -> tuple[str, ...]:
-        return tuple(map(self.world.chain.state_name, range(self.world.chain.size)))
+        return self.world.chain.names
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -41,6 +53,34 @@ class StoryProblem(Problem):
     def next_story_state(self, story_state: int, event: str) -> int:
         return self.story.dfa.rows[story_state][self.event_number(event)]
 
+    @cached_property
+    def teller(self) -> Teller:
+        return Teller(self.story.dfa, f"{self.name}: the story with its robots")
+
+    @cached_property
+    def graph(self) -> KnownGraph:
+        """The known states of a run that starts afresh."""
+        if not self.team:
+            return KnownGraph.of_story(self.story.dfa)
+        return self.graph_from(START, self.team.start)
+
+    def graph_from(self, story: States, places: tuple[int, ...]) -> KnownGraph:
+        if self.joint:
+            return team_graph(self.joint, self.teller, story, places)
+        return KnownGraph.of_story(self.teller.automaton(story, [(event,) for event in range(len(self.events))]))
+
+    def retold(self, request: Mapping[str, Any]) -> StoryProblem:
+        """Give this problem with another `story` or `recipients`, which may use its named stories."""
+        node = python_values.to_nodes(python_values.plain(request), "<request>")
+        node.value = node.fields("the request", [], ["story", "recipients"]) | self._named_stories
+        other = copy.copy(self)
+        other.story = read_story(node, self.events)
+        for cached in ("teller", "graph"):
+            vars(other).pop(cached, None)
+        return other
+
     def __repr__(self) -> str:
-        sizes = f"{self.world.chain.size} world states, {len(self.events)} events, {len(self.story.dfa)} story states"
+        sizes = (
+            f"{self.world.chain.real_size} world states, {len(self.events)} events, {len(self.story.dfa)} story states"
+        )
         return f"<Problem {self.name!r}: {sizes}>"

@@ -3,25 +3,41 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from chronicle_bridge.base import limits
 from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, batches
-from chronicle_bridge.model.stories.graph import NOTHING, KnownGraph
+from chronicle_bridge.model.stories.graph import KnownGraph
 from chronicle_bridge.model.stories.problem import StoryProblem
+from chronicle_bridge.robots.clips import States
+from chronicle_bridge.robots.team import NOTHING
+
+
+class Origin(NamedTuple):
+    """Where a run is taken up: the story's states after the footage so far, the robots' places, and the belief."""
+
+    story: States
+    places: tuple[int, ...]
+    belief: Floats
 
 
 class Product:
     """The world's chain, the events' chances and the graph of known states. Tables are indexed `[known, state]`."""
 
-    def __init__(self, problem: StoryProblem, graph: KnownGraph) -> None:
-        self.problem, self.graph = problem, graph
+    def __init__(self, problem: StoryProblem, graph: KnownGraph, origin: Origin | None) -> None:
+        self.problem, self.graph, self.origin = problem, graph, origin
         self.chain = problem.world.chain
         self.chances = problem.world.chances
         self.dfa = problem.story.dfa
         self.size = self.chain.size
         self.event_count = len(self.chances)
+        self._distinct: dict[int, Ints] = {}
+
+    @cached_property
+    def start_belief(self) -> Floats:
+        return self.origin.belief if self.origin else (np.arange(self.size) == self.chain.start) * 1.0
 
     def table(self, fill: float | bool) -> Array:
         """Make a table over known states and world states."""
@@ -42,9 +58,14 @@ class Product:
 
         To such robots it does not matter what is attempted in a slot whose hit changes nothing.
         """
+        if known not in self._distinct:
+            self._distinct[known] = self._distinct_attempts(known)
+        return self._distinct[known]
+
+    def _distinct_attempts(self, known: int) -> Ints:
         graph, actions = self.graph, self.open_actions(known)
         following, signals = graph.following[known, actions], np.arange(len(graph.bits))
-        if not graph.places.size:
+        if not self.problem.team:
             moves = following[:, 1] != known
             return np.concatenate([actions[moves], actions[~moves][:1]])
         kinds: dict[bytes, int] = {}
@@ -57,20 +78,28 @@ class Product:
             kinds.setdefault(events.tobytes() + targets.tobytes(), place)
         return actions[sorted(kinds.values())]
 
-    def hit_chances(self, actions: Ints, slot: int) -> Floats:
+    def hit_chances(self, actions: Ints, slot: int, states: Ints | slice = slice(None)) -> Floats:
         """`[i, s]` is the chance that the attempt in a slot of `actions[i]` hits when the world enters s."""
         events = self.graph.attempts[actions, slot]
-        chances = self.chances[events]
+        chances = self.chances[:, states][events]
         chances[events == NOTHING] = 0
         return chances
 
-    def weights(self, actions: Ints) -> Floats:
+    def weights(self, actions: Ints, states: Ints | slice = slice(None)) -> Floats:
         """`[i, signal, s]` is the chance of the signal when `actions[i]` is taken and the world enters s."""
-        weights = np.ones((len(actions), 1, self.size))
+        weights = np.ones((1, 1, 1))
         for slot in range(self.graph.attempts.shape[1]):
-            chances = self.hit_chances(actions, slot)[:, None]
+            chances = self.hit_chances(actions, slot, states)[:, None]
             weights = np.concatenate([weights * (1 - chances), weights * chances], axis=1)
         return weights
+
+    def may_signal(self, actions: Ints) -> Bools:
+        """Mark the `weights` that are above 0, though a product of tiny chances may underflow."""
+        possible = np.ones((len(actions), 1, self.size), dtype=bool)
+        for slot in range(self.graph.attempts.shape[1]):
+            chances = self.hit_chances(actions, slot)[:, None]
+            possible = np.concatenate([possible & (chances < 1), possible & (chances > 0)], axis=1)
+        return possible
 
     def on_entering(self, values: Array, known: int, actions: Ints) -> Floats:
         """`[i, s]` is the mean over the signals of `values` after `actions[i]`, if the world enters s."""
@@ -93,4 +122,12 @@ class Product:
 
     def may_reach(self, marked: Bools, known: int, actions: Ints) -> Bools:
         """Say, for each of `actions` and each world state, whether the step can end in a marked pair."""
-        return self.chain.may_enter(self.on_entering(marked, known, actions) > 0)
+        entered = np.empty((len(actions), self.size), dtype=bool)
+        for batch in batches(len(actions), len(self.graph.bits) * self.size):
+            some = actions[batch]
+            entered[batch] = (self.may_signal(some) & marked[self.graph.following[known, some]]).any(axis=1)
+        return self.chain.may_enter(entered)
+
+    def may_follow(self, support: Bools) -> Bools:
+        """Mark the states that the world can enter from a marked one."""
+        return self.chain.predict(support) > 0

@@ -22,11 +22,11 @@ _CALL_CELLS = 400
 
 
 class Outcome(NamedTuple):
-    """Where an attempt can lead: the observation, the next story state and the next support."""
+    """Where an attempt can lead: the observation, the next known state and the next support."""
 
-    hit: int
+    signal: int
     reading: int
-    story_state: int
+    known: int
     support: bytes
 
 
@@ -40,32 +40,32 @@ class Stepper:
     def __init__(self, prospects: Prospects, observation: Observation) -> None:
         self.prospects, self.product = prospects, prospects.product
         self.readings = observation.likelihood > 0
-        self.possible = np.stack([self.product.chances < 1, self.product.chances > 0], axis=1)
 
     def unpack(self, support: bytes) -> Bools:
         return np.unpackbits(np.frombuffer(support, dtype=np.uint8), count=self.product.size).astype(bool)
 
-    def attempts(self, story_state: int, support: bytes) -> dict[int, list[Outcome]]:
-        coming = self.product.chain.predict(self.unpack(support)) > 0
+    def attempts(self, known: int, support: bytes) -> dict[int, list[Outcome]]:
+        """List the outcomes of each open action that is survivable."""
+        product = self.product
+        coming, actions = product.may_follow(self.unpack(support)), product.open_actions(known)
         parts = self.readings & coming
         readings = np.flatnonzero(parts.any(axis=1))
-        row = self.product.dfa.table[story_state]
-        targets = np.stack([np.full_like(row, story_state), row], axis=1)
-        survivable = ~(self.possible & coming & ~self.prospects.sure[targets]).any(axis=(1, 2))
+        possible, targets = product.may_signal(actions), product.graph.following[known, actions]
+        survivable = ~(possible & coming & ~self.prospects.sure[targets]).any(axis=(1, 2))
         found = {}
-        for event in np.flatnonzero(survivable).tolist():
-            packed = np.packbits(self.possible[event][:, None] & parts[readings], axis=2)
-            found[event] = [
-                Outcome(hit, int(readings[place]), int(targets[event, hit]), packed[hit, place].tobytes())
-                for hit, place in np.argwhere(packed.any(axis=2)).tolist()
+        for own in np.flatnonzero(survivable).tolist():
+            packed = np.packbits(possible[own][:, None] & parts[readings], axis=2)
+            found[int(actions[own])] = [
+                Outcome(signal, int(readings[place]), int(targets[own, signal]), packed[signal, place].tobytes())
+                for signal, place in np.argwhere(packed.any(axis=2)).tolist()
             ]
         return found
 
 
 class SupportGraph:
-    """The supports that the start can reach, in story states marked `explored`, and which of them win.
+    """The supports that the start can reach, in known states marked `explored`, and which of them win.
 
-    Every story state that is not explored must be secure. Raises `LimitError` if there are too many.
+    Every known state that is not explored must be secure. Raises `LimitError` if there are too many.
     """
 
     def __init__(self, stepper: Stepper, explored: Bools) -> None:
@@ -75,14 +75,14 @@ class SupportGraph:
         self.attempts: list[dict[int, list[Outcome]]] = []
         self._cells = 0
         if explored[0]:
-            self._add((0, pack(np.arange(self.product.size) == self.product.chain.start)))
+            self._add((0, pack(self.product.start_belief > 0)))
         for key in self.keys:
-            self._spend(stepper.possible.size * len(stepper.readings))
+            self._spend(len(self.product.open_actions(key[0])) * len(self.product.graph.bits) * stepper.readings.size)
             self.attempts.append(stepper.attempts(*key))
             for outcomes in self.attempts[-1].values():
                 self._spend(_CALL_CELLS * len(outcomes))
                 for outcome in outcomes:
-                    if explored[outcome.story_state] and outcome[2:] not in self.number:
+                    if explored[outcome.known] and outcome[2:] not in self.number:
                         self._add(outcome[2:])
         self.winning = self._solve() if self.keys else np.zeros(0, dtype=bool)
 
@@ -97,7 +97,7 @@ class SupportGraph:
 
     def wins(self, outcome: Outcome) -> bool:
         """Whether finishing is proven to be sure after `outcome`."""
-        if self.stepper.prospects.secure[outcome.story_state]:
+        if self.stepper.prospects.secure[outcome.known]:
             return True
         return outcome[2:] in self.number and bool(self.winning[self.number[outcome[2:]]])
 
@@ -105,7 +105,7 @@ class SupportGraph:
         """Drop supports with a state that cannot finish by safe attempts, until none is left to drop."""
         secure = self.stepper.prospects.secure
         self.winning = np.ones(len(self.keys), dtype=bool)
-        doubtful = [node for node, (story_state, _) in enumerate(self.keys) if not secure[story_state]]
+        doubtful = [node for node, (known, _) in enumerate(self.keys) if not secure[known]]
         while True:
             hopeful = self._hopeful([node for node in doubtful if self.winning[node]])
             dropped = [node for node, states in hopeful.items() if states != _bits(self.keys[node][1])]
@@ -122,7 +122,7 @@ class SupportGraph:
             for outcomes in self.attempts[node].values():
                 self._spend(_CALL_CELLS // 8 * len(outcomes))
                 for outcome in outcomes if all(map(self.wins, outcomes)) else ():
-                    if secure[outcome.story_state]:
+                    if secure[outcome.known]:
                         entering[node] |= _bits(outcome.support)
                     else:
                         parents[self.number[outcome[2:]]].add(node)

@@ -1,0 +1,45 @@
+"""The digest that saved files hold to say which model they belong to. Its recipe must never change."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from chronicle_bridge.base.arrays import Array
+from chronicle_bridge.model.stories.observation import Observation
+from chronicle_bridge.model.stories.product import Product
+
+
+def fingerprint(product: Product, observation: Observation) -> str:
+    problem = product.problem
+    names = [
+        problem.events,
+        [[part.name, part.states, part.start] for part in product.chain.parts],
+        observation.full,
+        [[name, sensor.readings] for name, sensor in observation.sensors.items()],
+    ]
+    digest = hashlib.sha256(json.dumps(names + ([problem.joint.names] if problem.joint else [])).encode())
+    for table in _tables(product, observation):
+        digest.update(_stable_bytes(table))
+    return digest.hexdigest()[:32]
+
+
+def _tables(product: Product, observation: Observation) -> Iterator[Array]:
+    graph, dfa = product.graph, product.problem.story.dfa
+    for rows in [part.rows for part in product.chain.parts] + ([observation.emissions] if observation.sensors else []):
+        yield from (rows.edges, rows.columns, rows.chances)
+    yield from (product.chances, dfa.table, dfa.accepting)
+    if product.problem.team or product.origin:
+        yield from (graph.following, graph.open, graph.costs, graph.accepting, graph.places)
+    if product.origin:
+        yield product.origin.belief
+
+
+def _stable_bytes(array: Array) -> bytes:
+    """Keep 40 bits of a float's fraction, so that its last digits do not matter."""
+    if array.dtype == np.float64:
+        array = (np.ascontiguousarray(array).view(np.int64) + 2048) >> 12
+    return array.astype("<i8").tobytes()

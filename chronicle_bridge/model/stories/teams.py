@@ -1,0 +1,94 @@
+"""The graph of known states of a story and a team."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from chronicle_bridge.base.arrays import Ints
+from chronicle_bridge.model.stories.graph import KnownGraph
+from chronicle_bridge.robots import limits
+from chronicle_bridge.robots.clips import Clips, States, Teller
+from chronicle_bridge.robots.joint import JointOptions
+from chronicle_bridge.robots.team import NOTHING
+
+
+def team_graph(joint: JointOptions, teller: Teller, story: States, places: tuple[int, ...]) -> KnownGraph:
+    """Search the known states breadth first, from those story states and places."""
+    subject, signals = teller.subject, 1 << joint.attempts.shape[1]
+    moves_each = len(joint) * signals
+    limits.KNOWN_MOVES.check(moves_each * _fewest_placements(joint, places), subject)
+    letters, letter_numbers = _letters(joint.attempts)
+    automaton = teller.automaton(story, letters)
+    placements = _Placements(joint, places)
+    keys, number, rows = [0], {0: 0}, list[Ints]()
+    for known, key in enumerate(keys):
+        placement, story_state = divmod(key, len(automaton))
+        allowed, goals, _ = placements.steps[placement]
+        rows.append(np.full((len(joint), signals), known))
+        if not automaton.accepts[story_state]:
+            targets = goals[:, None] * len(automaton) + automaton.table[story_state, letter_numbers[allowed]]
+            rows[-1][allowed] = _numbered(targets, keys, number)
+            limits.KNOWN_STATES.check(len(keys), subject)
+            limits.KNOWN_MOVES.check(len(keys) * moves_each, subject)
+    placement_numbers, story_states = np.divmod(keys, len(automaton))
+    costs = np.zeros((len(placements.found), len(joint)))
+    for row, (allowed, _, own) in zip(costs, placements.steps, strict=True):
+        row[allowed] = own
+    return KnownGraph(
+        joint.attempts,
+        np.array(rows),
+        (costs > 0)[placement_numbers],
+        np.maximum(costs, 1)[placement_numbers],
+        automaton.accepting[story_states],
+        story_states,
+        np.array(placements.found)[placement_numbers],
+    )
+
+
+def _fewest_placements(joint: JointOptions, places: tuple[int, ...]) -> int:
+    """Robots that can stay put anywhere get to every combination of their places. This refuses a large team at once."""
+    return math.prod(
+        len(robot.reachable(start))
+        for robot, start in zip(joint.team.robots, places, strict=True)
+        if all(any(option.to == place for option in options) for place, options in enumerate(robot.options))
+    )
+
+
+def _letters(attempts: Ints) -> tuple[list[Clips], Ints]:
+    """List what a step can record, and number it for each `[action, signal]`."""
+    distinct, kinds = np.unique(attempts, axis=0, return_inverse=True)
+    letters: dict[Clips, int] = {}
+    rows = []
+    for events in distinct.tolist():
+        row: list[Clips] = [()]
+        for event in events:
+            row += [clips if event == NOTHING else (*clips, event) for clips in row]
+        rows.append([letters.setdefault(clips, len(letters)) for clips in row])
+    return list(letters), np.array(rows)[kinds.ravel()]
+
+
+def _numbered(targets: Ints, keys: list[int], number: dict[int, int]) -> Ints:
+    """Number `targets`, and add those that are new to `keys`."""
+    distinct, places = np.unique(targets, return_inverse=True)
+    for key in distinct.tolist():
+        if number.setdefault(key, len(keys)) == len(keys):
+            keys.append(key)
+    return np.array([number[key] for key in distinct.tolist()])[places].reshape(targets.shape)
+
+
+class _Placements:
+    """The combinations of places that the team can get to. `steps` has each one's open actions, goals and costs."""
+
+    def __init__(self, joint: JointOptions, start: tuple[int, ...]) -> None:
+        self.found, self.steps, number = [start], [], {start: 0}
+        for places in self.found:
+            allowed, goals, costs = joint.step(places)
+            own = [tuple(goal) for goal in goals.tolist()]
+            for goal in own:
+                if number.setdefault(goal, len(self.found)) == len(self.found):
+                    self.found.append(goal)
+            self.steps.append((allowed, np.array([number[goal] for goal in own]), costs))
+            limits.KNOWN_STATES.check(len(self.found), joint.subject)
+            limits.KNOWN_MOVES.check(len(self.found) * len(joint) << joint.attempts.shape[1], joint.subject)

@@ -1,0 +1,1 @@
+"""Robots: their places and options, what they can do together, and what their simultaneous clips tell."""

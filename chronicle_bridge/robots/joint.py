@@ -1,0 +1,135 @@
+"""What a team can do in one step."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from chronicle_bridge.base.arrays import Floats, Ints
+from chronicle_bridge.base.errors import InputError, unknown
+from chronicle_bridge.robots import limits
+from chronicle_bridge.robots.team import NOTHING, Robot, Team
+
+STAY = -1
+_NEEDS_QUOTES = re.compile(r'[,;:"]|^wait$|^to ')
+
+
+class Order(NamedTuple):
+    """An option without its place and cost: go to a place or `STAY`, and attempt an event or `NOTHING`."""
+
+    to: int
+    attempt: int
+
+
+class JointOptions:
+    """Joint option a gives robot r the order `orders[r][choices[a, r]]`, and attempts the events `attempts[a]`.
+
+    Among the robots that never travel it does not matter who attempts what, so each set of events that they can
+    attempt is shared out in one cheapest way. Raises `LimitError`, about `subject`, if there are too many.
+    """
+
+    def __init__(self, team: Team, events: tuple[str, ...], subject: str) -> None:
+        self.team, self.events, self.subject = team, events, subject
+        self.orders = [_orders(robot) for robot in team.robots]
+        travellers = [number for number, robot in enumerate(team.robots) if robot.travels]
+        counts = [len(self.orders[number]) for number in travellers]
+        limits.JOINT_OPTIONS.check(math.prod(counts), subject)
+        shares = self._shares(math.prod(counts))
+        picks = np.indices([len(shares), *counts]).reshape(len(counts) + 1, -1)
+        self.choices = shares[picks[0]]
+        self.choices[:, travellers] = picks[1:].T
+        self.attempts = self._attempts()
+
+    def __len__(self) -> int:
+        return len(self.choices)
+
+    def _shares(self, journeys: int) -> Ints:
+        """List the choices of the robots that never travel, with 0 for the others."""
+        shares: dict[frozenset[int], tuple[float, tuple[int, ...]]] = {frozenset(): (0.0, ())}
+        for robot in self.team.robots:
+            own = [(NOTHING, 0.0)]
+            if not robot.travels:
+                own = sorted((option.attempt, option.cost) for option in robot.options[robot.start])
+            before, shares = shares, {}
+            for events, (cost, choices) in before.items():
+                for choice, (event, price) in enumerate(own):
+                    wider, share = (events | {event}) - {NOTHING}, (cost + price, (*choices, choice))
+                    if wider not in shares or share[0] < shares[wider][0]:
+                        shares[wider] = share
+                limits.JOINT_OPTIONS.check(len(shares) * journeys, self.subject)
+        return np.array([choices for _, choices in shares.values()], dtype=np.int64)
+
+    def _attempts(self) -> Ints:
+        """Sort each joint option's distinct events into slots, with the empty slots last."""
+        columns = [np.array([order.attempt for order in own])[self.choices[:, r]] for r, own in enumerate(self.orders)]
+        rows = [sorted(set(row) - {NOTHING}) for row in np.column_stack(columns).tolist()]
+        slots = max(1, *map(len, rows))
+        limits.SLOTS.check(slots, self.subject)
+        return np.array([row + [NOTHING] * (slots - len(row)) for row in rows], dtype=np.int64)
+
+    def step(self, places: tuple[int, ...]) -> tuple[Ints, Ints, Floats]:
+        """List the joint options that are open in `places`, with the robots' next places and the step's cost."""
+        goals, costs = np.empty_like(self.choices), np.ones(len(self))
+        for number, (robot, place) in enumerate(zip(self.team.robots, places, strict=True)):
+            own_goals, prices = np.full(len(self.orders[number]), STAY), np.zeros(len(self.orders[number]))
+            for attempt, to, cost in robot.options[place]:
+                choice = self._order_numbers[number][Order(STAY if to == place else to, attempt)]
+                own_goals[choice], prices[choice] = to, cost
+            goals[:, number] = own_goals[self.choices[:, number]]
+            costs += prices[self.choices[:, number]]
+        allowed = np.flatnonzero((goals != STAY).all(axis=1))
+        return allowed, goals[allowed], costs[allowed]
+
+    @cached_property
+    def _order_numbers(self) -> list[dict[Order, int]]:
+        return [{order: number for number, order in enumerate(own)} for own in self.orders]
+
+    def swapped(self, actions: Ints, robots: list[int]) -> Ints:
+        """Give the joint options in which robot r has the order of the like robot `robots[r]`."""
+        return np.array([self._numbers[row.tobytes()] for row in self.choices[actions][:, robots]], dtype=np.int64)
+
+    @cached_property
+    def _numbers(self) -> dict[bytes, int]:
+        return {row.tobytes(): number for number, row in enumerate(self.choices)}
+
+    def orders_of(self, action: int) -> list[Order]:
+        return [own[choice] for own, choice in zip(self.orders, self.choices[action].tolist(), strict=True)]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Such as `rover: strike, to west; drone: wait`."""
+        texts = [
+            [self._text(robot, order) for order in own]
+            for robot, own in zip(self.team.robots, self.orders, strict=True)
+        ]
+        return tuple("; ".join(map(list.__getitem__, texts, row)) for row in self.choices.tolist())
+
+    def number(self, name: str) -> int:
+        if name not in self._name_numbers:
+            raise InputError(unknown("joint option", name, self.names))
+        return self._name_numbers[name]
+
+    @cached_property
+    def _name_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.names)}
+
+    def _text(self, robot: Robot, order: Order) -> str:
+        words = [] if order.attempt == NOTHING else [_word(self.events[order.attempt])]
+        words += [] if order.to == STAY else [f"to {_word(robot.places[order.to])}"]
+        return f"{_word(robot.name)}: {', '.join(words) or 'wait'}"
+
+
+def _orders(robot: Robot) -> list[Order]:
+    """A traveller's orders do not depend on its start, so that like robots number theirs alike."""
+    places = range(len(robot.places)) if robot.travels else [robot.start]
+    return sorted({Order(STAY if to == at else to, attempt) for at in places for attempt, to, _ in robot.options[at]})
+
+
+def _word(name: str) -> str:
+    """Quote a name that could be mistaken for part of the text around it."""
+    return json.dumps(name, ensure_ascii=False) if _NEEDS_QUOTES.search(name) else name
