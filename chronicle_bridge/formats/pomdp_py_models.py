@@ -1,155 +1,29 @@
-"""The Goal POMDP as pomdp-py's own objects. Steps are drawn from the factors, not from listed matrices."""
+"""Any model as a `pomdp_py.POMDP`."""
 
 from __future__ import annotations
 
 import random
-from bisect import bisect
-from collections.abc import Callable
-from functools import cached_property
-from itertools import accumulate
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pomdp_py
 
-from chronicle_bridge.base.arrays import Floats, Ints
-from chronicle_bridge.formats.layout import Layout
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.formats.pomdp_py_dynamics import DONE, Attempt, Distribution, Dynamics, Outcome, State
+from chronicle_bridge.model.interface import Model
 
-_REMEMBERED = 50_000
-
-
-class _Keyed:
-    """Equal by `key`, and named without the user's text, which pomdp-py's exporter could not quote."""
-
-    key: tuple[Any, ...]
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Keyed) and self.key == other.key
-
-    def __repr__(self) -> str:
-        return "_".join(map(str, self.key))
-
-    def __deepcopy__(self, memo: object) -> _Keyed:
-        return self
-
-
-class State(_Keyed, pomdp_py.State):
-    """The goal has `story_state` and `world_state` -1."""
-
-    def __init__(self, story_state: int, world_state: int, lucky: bool = False) -> None:
-        self.story_state, self.world_state, self.lucky = story_state, world_state, lucky
-        self.key = ("goal",) if story_state < 0 else ("lucky" if lucky else "state", story_state, world_state)
-
-
-class Attempt(_Keyed, pomdp_py.Action):
-    """An attempt on the event with this `number` and `name`."""
-
-    def __init__(self, number: int, name: str) -> None:
-        self.number, self.name, self.key = number, name, ("attempt", number)
-
-
-class Outcome(_Keyed, pomdp_py.Observation):
-    """Hit or miss, and the number of the reading. `done` has reading -1."""
-
-    def __init__(self, hit: bool, reading: int) -> None:
-        self.hit, self.reading = hit, reading
-        self.key = ("done",) if reading < 0 else ("hit" if hit else "miss", reading)
-
-
-GOAL, DONE = State(-1, -1), Outcome(True, -1)
-
-
-class Distribution:
-    """Numbers and their chances, ready for quick draws."""
-
-    def __init__(self, numbers: Ints, chances: Floats) -> None:
-        self.numbers: list[int] = numbers.tolist()
-        self.chances: dict[int, float] = dict(zip(self.numbers, chances.tolist(), strict=True))
-        self.running = list(accumulate(chances.tolist()))[:-1]
-
-    def draw(self, uniform: float) -> int:
-        return self.numbers[bisect(self.running, uniform)]
-
-
-class _Rows(dict[int, Distribution]):
-    """Each state's distribution, looked up on first use."""
-
-    def __init__(self, entries: Callable[[Ints], tuple[Ints, Ints, Floats]]) -> None:
-        self.entries = entries
-
-    def __missing__(self, state: int) -> Distribution:
-        if len(self) > _REMEMBERED:
-            self.clear()
-        self[state] = Distribution(*self.entries(np.array([state]))[1:])
-        return self[state]
-
-
-class Dynamics:
-    """One step of the model, for one state at a time."""
-
-    def __init__(self, model: GoalPomdp, generator: random.Random) -> None:
-        self.model, self.generator = model, generator
-        self.moves, self.readings = _Rows(model.chain.successors), _Rows(model.observation.emissions.entries)
-        self.attempts = [Attempt(number, name) for number, name in enumerate(model.problem.events)]
-        self.start = GOAL if model.dfa.accepts[0] else State(0, model.chain.start)
-        self.chance: Callable[[int, int], float] = model.chances.item
-
-    def entered(self, story_state: int, world_state: int, event: int, hit: bool) -> State:
-        dfa = self.model.dfa
-        if not hit:
-            return State(story_state, world_state)
-        following = dfa.rows[story_state][event]
-        return GOAL if dfa.accepts[following] else State(following, world_state, self.chance(event, world_state) < 1)
-
-    def was_hit(self, state: State, event: int) -> bool:
-        return state.lucky or self.chance(event, state.world_state) == 1
-
-    def reward(self, state: State) -> float:
-        if state.story_state < 0:
-            return 0.0
-        prospects = self.model.prospects
-        dead = not prospects.harmless and prospects.dead_end[state.story_state, state.world_state]
-        return -self.model.dead_end_cost if dead else -1.0
-
-    @cached_property
-    def states(self) -> list[State]:
-        layout = Layout(self.model)
-        columns = layout.story_states.tolist(), layout.world_states.tolist(), layout.lucky.tolist()
-        return [*map(State, *columns), GOAL]
+History = Sequence[tuple[Attempt, Outcome]]
 
 
 class Transitions(pomdp_py.TransitionModel):
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
-        self.last: tuple[State, Attempt, dict[State, float]] | None = None
 
     def sample(self, state: State, action: Attempt) -> State:
-        if state.story_state < 0:
-            return GOAL
-        dynamics, uniform = self.dynamics, self.dynamics.generator.random
-        target = dynamics.moves[state.world_state].draw(uniform())
-        hit = uniform() < dynamics.chance(action.number, target)
-        return dynamics.entered(state.story_state, target, action.number, hit)
+        return self.dynamics.move(state, action.number)
 
     def probability(self, next_state: State, state: State, action: Attempt) -> float:
-        if state.story_state < 0:
-            return float(next_state.story_state < 0)
-        if self.last is None or self.last[0] is not state or self.last[1] is not action:
-            self.last = state, action, self._row(state, action.number)
-        return self.last[2].get(next_state, 0.0)
-
-    def _row(self, state: State, event: int) -> dict[State, float]:
-        row: dict[State, float] = {}
-        for target, chance in self.dynamics.moves[state.world_state].chances.items():
-            occurs = self.dynamics.chance(event, target)
-            for hit, weight in ((False, 1 - occurs), (True, occurs)):
-                entered = self.dynamics.entered(state.story_state, target, event, hit)
-                row[entered] = row.get(entered, 0.0) + chance * weight
-        return row
+        return self.dynamics.chances(state, action.number).get(next_state, 0.0)
 
     def get_all_states(self) -> list[State]:
         return self.dynamics.states
@@ -160,21 +34,15 @@ class Observations(pomdp_py.ObservationModel):
         self.dynamics = dynamics
 
     def sample(self, next_state: State, action: Attempt) -> Outcome:
-        if next_state.story_state < 0:
-            return DONE
-        reading = self.dynamics.readings[next_state.world_state].draw(self.dynamics.generator.random())
-        return Outcome(self.dynamics.was_hit(next_state, action.number), reading)
+        return self.dynamics.outcome(next_state, action.number)
 
     def probability(self, observation: Outcome, next_state: State, action: Attempt) -> float:
-        if next_state.story_state < 0:
-            return float(observation.reading < 0)
-        if observation.hit != self.dynamics.was_hit(next_state, action.number):
-            return 0.0
-        return self.dynamics.readings[next_state.world_state].chances.get(observation.reading, 0.0)
+        return self.dynamics.outcome_chance(observation, next_state, action.number)
 
     def get_all_observations(self) -> list[Outcome]:
-        readings = range(self.dynamics.model.observation.count)
-        return [*(Outcome(hit, reading) for hit in (False, True) for reading in readings), DONE]
+        model = self.dynamics.model
+        outcomes = [Outcome(*pair) for pair in np.ndindex(model.signal_count, model.reading_count)]
+        return [*outcomes, DONE] if self.dynamics.ends.any() else outcomes
 
 
 class Rewards(pomdp_py.RewardModel):
@@ -182,33 +50,58 @@ class Rewards(pomdp_py.RewardModel):
         self.dynamics = dynamics
 
     def sample(self, state: State, action: Attempt, next_state: State) -> float:
-        return self.dynamics.reward(state)
+        return self.dynamics.reward(state, action.number)
 
 
 class Attempts(pomdp_py.RolloutPolicy):
-    """Every event may be attempted. Rollouts attempt what a robot that saw the world would."""
+    """Offers the open actions. Rollouts do what a robot that saw the hidden state would."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics = dynamics
+    def __init__(self, dynamics: Dynamics, first_known: int) -> None:
+        self.dynamics, self.first_known = dynamics, first_known
 
-    def get_all_actions(self, state: State | None = None, history: object = None) -> list[Attempt]:
-        return self.dynamics.attempts
+    def get_all_actions(
+        self, state: State | None = None, history: History | None = None
+    ) -> list[Attempt] | set[Attempt]:
+        """Give a list; or for a history alone, which is how `PORollout` asks, the set that it insists on."""
+        if state is None and history is not None:
+            return set(self._offered(self._known_after(history)))
+        return self._offered(-1 if state is None else state.known)
+
+    def _offered(self, known: int) -> list[Attempt]:
+        return self.dynamics.attempts if known < 0 else self.dynamics.offered(known)
+
+    def _known_after(self, history: History) -> int:
+        known = self.first_known
+        for action, outcome in history:
+            if outcome == DONE:
+                return -1
+            step = known, self.dynamics.taken(known, action.number), outcome.signal
+            known = self.dynamics.model.following(*np.array(step)[:, None]).item()
+        return known
 
     def sample(self, state: State) -> Attempt:
-        return self.dynamics.generator.choice(self.dynamics.attempts)
+        offered = self._offered(state.known)
+        return offered[int(self.dynamics.uniform() * len(offered))]
 
     def rollout(self, state: State, history: object = None) -> Attempt:
-        if state.story_state < 0:
-            return self.dynamics.attempts[0]
-        return self.dynamics.attempts[self.dynamics.model.seeing.actions[state.story_state, state.world_state]]
+        dynamics = self.dynamics
+        return dynamics.attempts[0 if state.known < 0 else dynamics.model.seeing.actions[state.known, state.hidden]]
 
 
-def build_pomdp(model: GoalPomdp, particles: int | None, seed: int) -> Any:
-    dynamics = Dynamics(model, random.Random(seed))
-    transitions, rewards = Transitions(dynamics), Rewards(dynamics)
+def build_pomdp(model: Model, particles: int | None, seed: int) -> Any:
+    dynamics, start = Dynamics(model, random.Random(seed)), model.start
+    drawn = Distribution(start.chances).draw(dynamics.uniform())
+    known, hidden = int(start.known[drawn]), int(start.states[drawn])
+    weights = (np.arange(model.size) == hidden) * 1.0 if model.full else model.start_beliefs(np.array([known]))[0]
     if particles:
-        belief = pomdp_py.Particles([dynamics.start] * particles)
+        draw = Distribution(weights).draw
+        belief = pomdp_py.Particles([dynamics.state(known, draw((i + 0.5) / particles)) for i in range(particles)])
     else:
-        belief = pomdp_py.Histogram({state: float(state == dynamics.start) for state in dynamics.states})
-    agent = pomdp_py.Agent(belief, Attempts(dynamics), transitions, Observations(dynamics), rewards)
-    return pomdp_py.POMDP(agent, pomdp_py.Environment(dynamics.start, transitions, rewards), model.problem.name)
+        chances = dict.fromkeys(dynamics.states, 0.0)
+        for possible in np.flatnonzero(weights).tolist():
+            chances[dynamics.state(known, possible)] += weights.item(possible)
+        belief = pomdp_py.Histogram(chances)
+    transitions, rewards = Transitions(dynamics), Rewards(dynamics)
+    agent = pomdp_py.Agent(belief, Attempts(dynamics, known), transitions, Observations(dynamics), rewards)
+    environment = pomdp_py.Environment(dynamics.state(known, hidden), transitions, rewards)
+    return pomdp_py.POMDP(agent, environment, model.problem.name)

@@ -1,0 +1,106 @@
+"""POMCP's default simulation: steps between exact beliefs, each costing its expected regret.
+
+POMCP backs up means, so one forced try of a bad action can bury the good one that leads to it. Here each action
+starts with a value, so none need be tried, and one that risks a dead end is not offered.
+"""
+
+from __future__ import annotations
+
+import random
+from functools import cache, partial
+
+import numpy as np
+import pomdp_py
+
+from chronicle_bridge.base.arrays import Floats
+from chronicle_bridge.drivers.pomcp_search import Root
+from chronicle_bridge.drivers.regrets import regrets, ruin
+from chronicle_bridge.formats.pomdp_py_dynamics import Attempt, Distribution, Outcome
+from chronicle_bridge.model.interface import FINITE_BELOW, RUINOUS, Model, normalised
+
+_DEPTH = 8
+_EXPLORATION = 3
+"""UCB's constant, as a multiple of the least regret at the root."""
+_REMEMBERED_CELLS = 10_000_000
+_OBJECT_CELLS = 300
+"""What the Python objects of a belief or a step weigh, in floats."""
+
+
+class _Belief(pomdp_py.State):
+    """`losses` has the expected regret of each action on offer."""
+
+    def __init__(self, known: int, weights: Floats, losses: dict[Attempt, float]) -> None:
+        self.known, self.weights, self.losses = known, weights, losses
+        self.best = min(losses, key=losses.__getitem__)
+        self.least = losses[self.best]
+        self.steps: dict[Attempt, _Step] = {}
+
+
+class _Step:
+    """The outcomes of one action at one belief. Each next belief is worked out when it is first drawn."""
+
+    def __init__(self, model: Model, belief: _Belief, action: int) -> None:
+        self.branches = model.predict(belief.weights[None], belief.known, action)
+        chances = [
+            weights[0] if model.full else model.likelihood(known, action) @ weights[0]
+            for _, known, weights in self.branches
+        ]
+        self.draw = Distribution(np.concatenate(chances)).draw
+        self.drawn: dict[int, tuple[_Belief, Outcome]] = {}
+
+
+class BeliefSteps(pomdp_py.BlackboxModel):
+    """Beliefs are remembered from move to move, which saves time and changes no choice."""
+
+    def __init__(self, model: Model, generator: random.Random) -> None:
+        self.model, self.uniform, self.ruin = model, generator.random, ruin(model)
+        self.attempts = [Attempt(number, name) for number, name in enumerate(model.actions)]
+        self.regrets = cache(partial(regrets, model))
+        self.met: dict[tuple[int, bytes], _Belief] = {}
+        self.cells = 0
+
+    def root(self, known: int, weights: Floats) -> Root:
+        if self.cells > _REMEMBERED_CELLS:
+            self.met, self.cells = {}, 0
+        belief = self._belief(known, weights)
+        return Root(lambda: belief, _DEPTH, _EXPLORATION * belief.least)
+
+    def _belief(self, known: int, weights: Floats) -> _Belief:
+        if (key := (known, weights.tobytes())) not in self.met:
+            actions, losses = self.model.open_actions(known), self.regrets(known) @ weights
+            if (safe := losses < FINITE_BELOW).any():
+                actions, losses = actions[safe], losses[safe]
+            else:
+                losses = self.ruin * (1 + losses / RUINOUS)
+            offered = [self.attempts[number] for number in actions.tolist()]
+            self.met[key] = _Belief(known, weights, dict(zip(offered, losses.tolist(), strict=True)))
+            self.cells += 2 * len(weights) + _OBJECT_CELLS + 10 * len(offered)
+        return self.met[key]
+
+    def sample(self, state: _Belief, action: Attempt) -> tuple[_Belief, Outcome, float, int]:
+        model = self.model
+        if (step := state.steps.get(action)) is None:
+            step = state.steps[action] = _Step(model, state, action.number)
+            self.cells += len(step.branches) * model.size + _OBJECT_CELLS
+        if (drawn := step.draw(self.uniform())) not in step.drawn:
+            place, reading = divmod(drawn, model.reading_count)
+            signal, known, weights = step.branches[place]
+            fits = np.arange(model.size) == reading if model.full else model.likelihood(known, action.number)[reading]
+            step.drawn[drawn] = self._belief(known, normalised(weights[0] * fits)[0]), Outcome(signal, reading)
+        return *step.drawn[drawn], -state.losses[action], 1
+
+    def is_leaf(self, state: _Belief, left: int) -> bool:
+        return left <= 1
+
+    def priors(self, state: _Belief, left: int) -> list[tuple[Attempt, int, float]]:
+        """Each later step is taken to lose as little as this one can."""
+        later = state.least * sum(self.model.discount**step for step in range(1, left))
+        return [(action, 1, -loss - later) for action, loss in state.losses.items()]
+
+    def rollout(self, state: _Belief, left: int) -> float:
+        """Take the action of least regret at each step."""
+        total, weight = 0.0, 1.0
+        for _ in range(left - 1):
+            state, _, reward, _ = self.sample(state, state.best)
+            total, weight = total + weight * reward, weight * self.model.discount
+        return total - weight * state.least * (left > 0)
