@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from typing import ClassVar
 
@@ -13,16 +14,22 @@ from chronicle_bridge.backends.interface import DISCOUNT, OR_ZERO, Backend, Opti
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.base.errors import SolverError, quoted
-from chronicle_bridge.drivers import despot_build
-from chronicle_bridge.formats.layout import Layout, has_more_states
+from chronicle_bridge.base.files import writing
+from chronicle_bridge.base.limits import Limit
+from chronicle_bridge.drivers import despot_build, regrets
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.layouts.choice import has_more_states, list_states
+from chronicle_bridge.model.layouts.interface import meant_actions
 from chronicle_bridge.model.plans import Planner
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 _SETTING = "CHRONICLE_BRIDGE_DESPOT"
 _PROTOCOL = 1
+_FIRST_USAGE = "MODEL.pomdpx"
+"""A program of the first release answers our arguments with its usage, which has this word."""
+_REBUILD = "its program was built by another version of Chronicle Bridge; run chronicle-bridge build-despot again"
 _DEEPEST = 500
-_MOST_STATES = 2**15
-"""DESPOT's POMDPX class lists its states, which its informed bounds need, only up to this many."""
+_ROLLOUTS = ("majority", "mode", "random")
+_STATES = Limit(500_000, "exported states")
 
 
 class Despot(Backend):
@@ -30,13 +37,15 @@ class Despot(Backend):
     online = True
     options: ClassVar = {
         "discount": DISCOUNT,
-        "particles": Option(int, 500, "the number of scenarios"),
-        "depth": Option(int, None, "the depth of the search and its rollouts; by default 1 / (1 - discount)", 1),
+        "particles": Option(
+            int, None, "the number of scenarios; by default 100, and up to 500 with a long --step-time"
+        ),
+        "depth": Option(int, None, "the depth of the search and its rollouts; by default twice the time scale", 1),
+        "rewards": Option(
+            str, "regret", "what a step loses against a seeing robot, or its plain cost", choices=("regret", "plain")
+        ),
         "lower": Option(
-            str,
-            None,
-            "the lower bound; by default trivial, or majority if there are dead ends",
-            choices=("majority", "mode", "random", "trivial"),
+            str, "blind", "the lower bound, or a policy to roll out before it", choices=("blind", *_ROLLOUTS, "trivial")
         ),
         "upper": Option(str, "mdp", "the upper bound", choices=("mdp", "trivial")),
         "pruning": Option(float, 0.0, "the pruning constant", OR_ZERO),
@@ -55,49 +64,78 @@ class Despot(Backend):
                 raise
             raise self.missing("install its library, then run chronicle-bridge build-despot PREFIX") from None
 
-    def unsuited(self, model: GoalPomdp, named: bool) -> str | None:
-        if has_more_states(model, _MOST_STATES):
-            return f"its bounds need at most {_MOST_STATES:,} exported states"
+    def unsuited(self, model: Model, named: bool) -> str | None:
+        if has_more_states(model, _STATES.most):
+            return str(_STATES.refusal("its table of steps"))
         return None
 
     def solve(self, job: Job) -> Solution:
-        return Solution(_DespotPlanner(job), wall_clock=job.options["trials"] is None)
+        job.model.seeing_by(job.deadline)
+        options = job.options
+        informed = options["upper"] == "mdp" or options["lower"] in ("majority", "mode")
+        given = f"{regrets.HELP}, in its bounds" if informed else None
+        given = f"{regrets.HELP}, in its rewards" if options["rewards"] == "regret" else given
+        return Solution(_DespotPlanner(job), wall_clock=options["trials"] is None, help=given)
+
+
+def _particles(seconds: float) -> int:
+    """In a short move, more trials are worth more than more scenarios."""
+    return min(500, max(100, round(1000 * math.sqrt(seconds))))
 
 
 class _DespotPlanner(Planner):
     """Sends the exact belief with every question, so DESPOT has none of its own to lose."""
 
     def __init__(self, job: Job) -> None:
-        options, self.layout = dict(job.options), Layout(job.model)
-        export = job.export(".pomdpx", "despot", options["discount"])
-        options["depth"] = options["depth"] or min(_DEEPEST, max(2, round(1 / (1 - (export.discount or 0)))))
-        # The trivial bound values all that is unexplored as a dead end, which would make a gamble look good.
-        options["lower"] = options["lower"] or ("trivial" if job.model.prospects.harmless else "majority")
-        settings = {name: options[name] for name in ("particles", "depth", "pruning")}
-        settings |= {name: options[name].upper() for name in ("lower", "upper")}
-        settings |= {"seconds": job.budget.step_seconds, "trials": options["trials"] or 0}
+        from chronicle_bridge.drivers.despot_tables import Tables
+
+        options, model, path = job.options, job.model, job.folder / "tables.bin"
+        discount = options["discount"] or model.default_discount()
+        self.layout = list_states(model)
+        with writing(path), path.open("wb") as stream:
+            Tables(self.layout, discount, options).write(stream)
+        settings = {
+            "tables": path.name,
+            "discount": discount,
+            "particles": options["particles"] or _particles(0 if options["trials"] else job.budget.step_seconds),
+            "depth": options["depth"] or min(_DEEPEST, round(max(2 * model.time_scale, 1 / (1 - discount), 2))),
+            "pruning": options["pruning"],
+            "rollout": options["lower"] if options["lower"] in _ROLLOUTS else "none",
+            "seconds": job.budget.step_seconds,
+            "trials": options["trials"] or 0,
+        }
         self.seed = options["seed"]
         self.patience = runner.GRACE_SECONDS + (job.budget.seconds if options["trials"] else job.budget.step_seconds)
         arguments = [f"{name}={value}" for name, value in settings.items()]
-        self.program = job.start([job.installation.where, export.path.name, *arguments], None, talk=True)
+        self.program = job.start([job.installation.where, *arguments], None, talk=True)
         try:
-            greeting = self.program.ask(None, job.remaining + runner.GRACE_SECONDS, "word that the model loaded")
-            if greeting != f"ready {_PROTOCOL} {self.layout.size} {job.model.event_count}":
-                raise SolverError(f"it greeted with {quoted(greeting)}; run chronicle-bridge build-despot again")
+            self._await_greeting(job.remaining + runner.GRACE_SECONDS)
         except BaseException:
             self.close()
             raise
+        finally:
+            path.unlink()
+
+    def _await_greeting(self, seconds: float) -> None:
+        try:
+            greeting = self.program.ask(None, seconds, "word that the model loaded")
+        except SolverError as error:
+            raise SolverError(_REBUILD) if _FIRST_USAGE in str(error) else error from None
+        if greeting != f"ready {_PROTOCOL} {self.layout.size} {self.layout.action_count}":
+            raise SolverError(f"it greeted with {quoted(greeting)}: {_REBUILD}")
 
     def choose(self, belief: Floats, story_state: int, seed: int) -> int:
         support = np.flatnonzero(belief)
-        pairs = zip(self.layout.number[story_state, 0, support].tolist(), belief[support].tolist(), strict=True)
+        pairs = zip(self.layout.numbers(story_state, support).tolist(), belief[support].tolist(), strict=True)
         weights = " ".join(f"{state} {weight:.9g}" for state, weight in pairs)
         question = f"plan {(seed + self.seed * 2654435761) % 2**32} {len(support)} {weights}"
         answer = self.program.ask(question, self.patience, "an action")
-        kind, _, event = answer.partition(" ")
-        if kind != "action" or not event.isdecimal():
+        kind, _, number = answer.partition(" ")
+        if kind != "action" or not number.isdecimal():
             raise SolverError(f"it answered {quoted(answer)} in place of an action")
-        return int(event)
+        if int(number) >= self.layout.action_count:
+            raise SolverError(f"it chose {number}, and there are {self.layout.action_count} actions")
+        return int(meant_actions(self.layout.model, story_state, np.array([int(number)]))[0])
 
     def close(self) -> None:
         self.program.close()
