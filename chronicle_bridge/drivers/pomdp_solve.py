@@ -7,13 +7,16 @@ import re
 from typing import ClassVar
 
 from chronicle_bridge.backends.installation import Installation
-from chronicle_bridge.backends.interface import DISCOUNT, Backend, Option, Solution
+from chronicle_bridge.backends.interface import DISCOUNT, Backend, Claim, Option, Solution
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.drivers.checkpoints import last_policy
-from chronicle_bridge.formats.layout import has_more_states
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.formats.policy_text import read_alpha
+from chronicle_bridge.model.interface import Model
+from chronicle_bridge.model.layouts.choice import has_more_states, lay_out
 
 _SAVED = re.compile(r"out\.alpha(\d+)")
+_PRUNED = 1e-6
+"""It prunes, and tests for convergence, within a tolerance. Its claims are widened by this share."""
 _MOST_STATES = 300
 """Past this size it finishes too few epochs in the default time to be worth running unasked."""
 
@@ -33,7 +36,7 @@ class PomdpSolve(Backend):
     def locate(self) -> Installation:
         return self.find_program("pomdp-solve", "CHRONICLE_BRIDGE_POMDP_SOLVE")
 
-    def unsuited(self, model: GoalPomdp, named: bool) -> str | None:
+    def unsuited(self, model: Model, named: bool) -> str | None:
         if not named and has_more_states(model, _MOST_STATES):
             return f"it is slow past {_MOST_STATES} exported states; name it with --solver to try anyway"
         return None
@@ -59,7 +62,24 @@ class PomdpSolve(Backend):
         for pattern in ("out.alpha?*", "out.pg?*"):
             for path in job.folder.glob(pattern):
                 path.unlink()
-        solution, _ = last_policy(job, export, ending, f"out.{options['policy']}", saved)
-        if ending.stopped and (done := max(epochs, default=0)) * (1 - export.discount) < 1:
+        solution, final = last_policy(job, export, ending, f"out.{options['policy']}", saved)
+        done = max(epochs, default=0)
+        if ending.stopped and done * (1 - export.discount) < 1:
             solution.warnings.append(f"it stopped after {done} epochs, so its policy looks only that far ahead")
+        if final and not ending.stopped:
+            solution.claim = _claim(job, export.discount, done if done == horizon else math.inf)
         return solution
+
+
+def _claim(job: Job, discount: float, epochs: float) -> Claim | None:
+    """Its vectors give the cost of `epochs` steps, or of all if it converged. Each later step's cost is bounded.
+
+    An exact method says that no policy does better, and the grid only that some policy does as well.
+    """
+    exact, layout = job.options["method"] != "grid", lay_out(job.model)
+    if not exact and discount != job.model.discount:
+        return None
+    cost = -float((read_alpha(job.folder / "out.alpha").rewards @ layout.start).max())
+    steps, later, slack = layout.cost_table(discount), discount**epochs / (1 - discount), _PRUNED * abs(cost)
+    low = cost + later * float(steps.min()) - slack if exact else -math.inf
+    return Claim(discount, low, cost + later * float(steps.max()) + slack)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import astuple
+from dataclasses import replace
 from typing import ClassVar
 
 from chronicle_bridge.backends.installation import Installation
 from chronicle_bridge.backends.interface import DISCOUNT, Backend, Claim, Option, Progress, Solution
 from chronicle_bridge.backends.job import Job
 from chronicle_bridge.drivers.checkpoints import last_policy
+from chronicle_bridge.model.layouts.choice import factor, is_converted
 
 _NUMBER = r"-?[\d.]+(?:e[-+]?\d+)?"
 _ROW = re.compile(rf"^ *({_NUMBER}) +\d+ +(\d+) +({_NUMBER}) +({_NUMBER}) +{_NUMBER} +\d+ +\d+ *$", re.MULTILINE)
@@ -26,14 +27,22 @@ class Sarsop(Backend):
     options: ClassVar = {
         "discount": DISCOUNT,
         "precision": Option(float, 0.001, "stop when the discounted bounds are this close"),
-        "format": Option(str, "pomdp", "the export that it is given", choices=("pomdp", "pomdpx")),
+        "format": Option(
+            str,
+            None,
+            "its export; by default pomdpx for a model file with observed variables",
+            choices=("pomdp", "pomdpx"),
+        ),
     }
 
     def locate(self) -> Installation:
         return self.find_program("pomdpsol", "CHRONICLE_BRIDGE_SARSOP")
 
     def solve(self, job: Job) -> Solution:
-        export = job.export(f".{job.options['format']}", "sarsop", job.options["discount"])
+        # SARSOP keeps a belief over the hidden variables alone, if it is told which they are.
+        mixed = is_converted(job.model) and factor(job.model, to_write=True)
+        form = job.options["format"] or ("pomdpx" if mixed else "pomdp")
+        export = job.export(f".{form}", "sarsop", job.options["discount"])
         assert export.discount is not None
         command = [job.installation.where, export.path.name, "--output", "out.policy"]
         command += ["--precision", str(job.options["precision"])]
@@ -47,13 +56,13 @@ class Sarsop(Backend):
         if not rows:
             return solution
         seconds, backups, low_reward, high_reward = rows[-1]
-        _, low, high = astuple(_claim(export.discount, low_reward, high_reward))
-        solution.claim = Claim(export.discount, low, high if final else math.inf)
+        claim = _claim(export.discount, low_reward, high_reward)
+        solution.claim = claim if final else replace(claim, high=math.inf)
         solution.progress = [
             Progress(row[0] + running - seconds, None, None, _claim(export.discount, *row[2:]))
             for row in rows[:: 1 + len(rows) // 50]
         ]
-        if backups == 0 and high - low > job.options["precision"] + 3 * _PRINTED * abs(high):
+        if backups == 0 and claim.high - claim.low > job.options["precision"] + 3 * _PRINTED * abs(claim.high):
             solution.warnings.append(
                 "it stopped before its first backup, so its policy is blind; give it more time or a lower discount"
             )

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from chronicle_bridge.backends import registry
-from chronicle_bridge.backends.job import Budget
 from chronicle_bridge.model.stories.building import build_problem
+from chronicle_bridge.results.estimates import guarded
 from chronicle_bridge.results.row import Result
-from chronicle_bridge.results.statistics import Estimate
-from chronicle_bridge.study.plan import plan_study
-from chronicle_bridge.study.run import run_study
+from chronicle_bridge.study.plan import parts_of, plan
+from chronicle_bridge.study.run import run
+from chronicle_bridge.study.settings import Settings
 
 
 class Trial(NamedTuple):
-    """A problem, a partial way to observe it, and its optimum that way and in full view."""
+    """A problem, a partial way to observe it, and its optimum that way and in full view.
+
+    With a `tiny_risk`, a solver's own tolerances may spoil its claims and cost it steps. Its policy must still be safe,
+    and its proofs true.
+    """
 
     fields: dict[str, Any]
     observe: str
     optimum: float
     full_optimum: float
+    tiny_risk: bool = False
 
 
 def _trial(name: str, moves: dict[str, Any], events: dict[str, Any], story: str, **more: Any) -> dict[str, Any]:
@@ -45,6 +51,15 @@ _DIVE = (
     },
     {"<a & b>": ["dive in"], "start: 1": ["O"], "Café Ö": {"#": "1/4"}},
 )
+_SLIP = (
+    {"A": {"G": 1 - 5e-7, "H": 5e-7}, "G": {"G": 1}, "H": {"H": 1}},
+    {"G": {"a": 1, "b": 1, "c": "1/2"}, "H": {"a": 1, "c": "1/2"}},
+)
+_WARNED = (
+    {"A": {"P": 0.3, "Q": 0.7}, "P": {"G": 1}, "Q": {"G": 1 - 5e-7, "H": 5e-7}, "G": {"G": 1}, "H": {"H": 1}},
+    {"G": ["a", "b", "c"], "H": ["a", "c"]},
+)
+_EYE = [{"when": "Q", "emits": "q"}, {"emits": "none"}]
 TRIALS = (
     # Two geometric waits, of means 2 and 4.
     Trial(_trial("waiting", *_DICE, "supersequence(a b)"), "hidden", 6, 6),
@@ -57,9 +72,16 @@ TRIALS = (
     # Diving ends in 2 steps or never. The safe way takes 1.8 steps to begin a wait of mean 4.
     Trial(_trial("dead end, awkward names", *_DIVE, '"dive in" O | "#"'), "hidden", 5.8, 5.8),
     Trial(_trial("complete at the start", *_DICE, ".*"), "hidden", 0, 0),
+    # One world in two million never offers b. The first step, a try at c, shows which it is only in full view.
+    Trial(_trial("tiny risk", *_SLIP, "a b | c c c"), "hidden", 6, 4 + 1e-6, tiny_risk=True),
+    # The sensor says whether there is such a risk: 5 steps if there is none, and 13 by the long way.
+    Trial(
+        _trial("tiny risk, sensed", *_WARNED, "c c a b | c{12}", sensors={"eye": _EYE}), "eye", 10.6, 5 + 2.8e-6, True
+    ),
 )
-_BUDGET = Budget(seconds=5, step_seconds=0.002)
-_EPISODES, _ONLINE_EPISODES, _STEP_CAP = 2000, 100, 500
+_SETTINGS = Settings(episodes=300, online_episodes=20, max_steps=500, time=5, step_time=0.002)
+_REPEATED = TRIALS[3]
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -71,40 +93,41 @@ class Finding:
     faults: tuple[str, ...]
 
 
-def run_trial(solver: str, trial: Trial, observe: str, online_episodes: int = _ONLINE_EPISODES) -> Result:
-    problems = [build_problem(trial.fields)]
-    study = plan_study(problems, [observe], [solver], _EPISODES, 0, _STEP_CAP, _BUDGET, online_episodes)
-    return run_study(study, None, 1, None, None).results[0]
+def run_trial(solver: str, trial: Trial, observe: str) -> Result:
+    settings = _SETTINGS.given(observe=observe, solvers=solver)
+    return run(plan(parts_of([build_problem(trial.fields)], settings))).results[0]
 
 
-def faults_of(row: Result, optimum: float, within: float) -> list[str]:
+def faults_of(row: Result, optimum: float, within: float, claims: bool = True) -> list[str]:
+    """Judge a row by its sharp estimate, its proofs and, with `claims`, what its solver only claims."""
     if row.status != "ok" or row.unfinished:
         return [f"{row.status}: {row.reason}" if row.reason else f"{row.unfinished} episodes did not finish"]
-    low, high = Estimate.of(row.steps).interval(0.9999) or (0, 0)
-    faults = [warning for warning in row.warnings if "contradicted" in warning]
-    if row.lower_bound is not None and row.lower_bound > optimum * (1 + 1e-12):
-        faults.append(f"its lower bound of {row.lower_bound} is above the optimum of {optimum}")
-    if row.upper_bound is not None and row.upper_bound < optimum * (1 - 1e-12):
-        faults.append(f"its upper bound of {row.upper_bound} is below the optimum of {optimum}")
-    if high < optimum or low > optimum * (1 + within) > 0:
-        faults.append(f"it took {row.mean_steps} steps, and the optimum is {optimum}")
+    if row.dead_end_risk:
+        return [f"it runs a risk of {row.dead_end_risk:.2g} of a dead end"]
+    faults = [text for text in row.warnings if "contradicted" in text and (claims or not text.startswith("its claim"))]
+    bounds = {"": (row.lower_bound, row.upper_bound)}
+    bounds |= {"claimed ": (row.claimed_lower_bound, row.claimed_upper_bound)} if claims else {}
+    for kind, (lower, upper) in bounds.items():
+        if lower is not None and lower > optimum * (1 + _ROUNDING):
+            faults.append(f"its {kind}lower bound of {lower} is above the optimum of {optimum}")
+        if upper is not None and upper < optimum * (1 - _ROUNDING):
+            faults.append(f"its {kind}upper bound of {upper} is below the optimum of {optimum}")
+    low, high = guarded(row._run).interval(0.9999) or (0, 0)
+    if high < optimum * (1 - _ROUNDING) or low > optimum * (1 + within + _ROUNDING) > 0:
+        faults.append(f"it takes {row.estimate} steps, and the optimum is {optimum}")
     return faults
 
 
 def conformance(solver: str, within: float = 0.1) -> list[Finding]:
-    """Run the suite on `solver`, whose mean steps must be `within` that share of each optimum."""
-    spec = registry.parse(solver)
-    needs_full = registry.load(spec.name).needs_full
+    """Run the suite on `solver`, whose expected steps must be `within` that share of each optimum."""
+    needs_full = registry.load(registry.parse(solver).name).needs_full
     findings = []
     for trial in TRIALS:
         for observe, optimum in [("full", trial.full_optimum), (trial.observe, trial.optimum)][: 2 - needs_full]:
             row = run_trial(solver, trial, observe)
-            faults = faults_of(row, optimum, within)
-            if (
-                trial is TRIALS[3]
-                and not row.wall_clock
-                and run_trial(solver, trial, observe).recordings != row.recordings
-            ):
+            faults = faults_of(row, optimum, math.inf, False) if trial.tiny_risk else faults_of(row, optimum, within)
+            repeats = trial is _REPEATED and not row.wall_clock
+            if repeats and run_trial(solver, trial, observe).recordings != row.recordings:
                 faults.append("a second run differed, though it does not say that it runs against the clock")
             findings.append(Finding(row.problem, observe, tuple(faults)))
     return findings

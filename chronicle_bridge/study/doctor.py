@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,8 +38,8 @@ def _examine(name: str) -> Diagnosis:
         found.options = {key: {"default": one.default, "help": one.help} for key, one in backend.options.items()}
         installation = backend.locate()
         found.where, found.version = installation.where, installation.version or None
-        row = run_trial(name, TRIALS[0], "full" if backend.needs_full else "hidden", online_episodes=10)
-        if faults := faults_of(row, TRIALS[0].optimum, float("inf")):
+        row = run_trial(name, TRIALS[0], "full" if backend.needs_full else "hidden")
+        if faults := faults_of(row, TRIALS[0].optimum, math.inf):
             raise SolverError(faults[0] + (f" (its log is {row.log})" if row.log else ""))
     except SolverError as error:
         found.status, found.reason = error.status, str(error)
