@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import BinaryIO
 
 from chronicle_bridge.formats.names import safe
-from chronicle_bridge.formats.numerals import Numerals, number_text
+from chronicle_bridge.formats.numerals import DUST, Numerals, number_text
 from chronicle_bridge.model.layouts.interface import Layout, Names
 
 _WHOLE = 2**31
@@ -45,7 +45,7 @@ def write(layout: Layout, discount: float, native: bool, stream: BinaryIO, numer
     usual, costs = layout.charges(discount)
     stream.write(f"R: * : * : * : * {numerals.text(sign * usual)}\n".encode())
     for action, rows, amounts in costs:
-        pairs = zip(rows.tolist(), numerals.texts(sign * amounts), strict=True)
+        pairs = zip(rows.tolist(), numerals.texts(sign * amounts, DUST), strict=True)
         lines = [f"{lead('R', action)}{states[row]} : * : * {_real(text, _WHOLE)}\n" for row, text in pairs]
         stream.write("".join(lines).encode())
 

@@ -8,6 +8,9 @@ import numpy as np
 
 from chronicle_bridge.base.arrays import Floats
 
+DUST = 1e-12
+"""An expected reward this small is what rounding left of 0, and a solver may drop it."""
+
 
 class Numerals:
     """Writes arrays of numbers, and remembers the size of the smallest that was not 0."""
@@ -15,13 +18,15 @@ class Numerals:
     def __init__(self) -> None:
         self.smallest = math.inf
 
-    def texts(self, values: Floats) -> list[str]:
+    def texts(self, values: Floats, dust: float = 0.0) -> list[str]:
+        """A number of size `dust` or less does not count as the smallest."""
         distinct, places = np.unique(values, return_inverse=True)
-        self.smallest = np.abs(distinct[distinct != 0]).min(initial=self.smallest)
+        self.smallest = np.abs(distinct[np.abs(distinct) > dust]).min(initial=self.smallest)
         return np.array([number_text(value) for value in distinct.tolist()], dtype=object)[places].tolist()
 
-    def text(self, value: float) -> str:
-        self.smallest = min(self.smallest, abs(value) or math.inf)
+    def text(self, value: float, dust: float = 0.0) -> str:
+        if abs(value) > dust:
+            self.smallest = min(self.smallest, abs(value))
         return number_text(value)
 
 

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 from lxml import etree
 
 from chronicle_bridge.formats.names import safe
-from chronicle_bridge.formats.numerals import Numerals, number_text
+from chronicle_bridge.formats.numerals import DUST, Numerals, number_text
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.layouts.interface import ANY, EACH, Entries, Factor, Factored, Layout, Names
 
@@ -101,7 +101,7 @@ def write_flat(layout: Layout, discount: float, native: bool, stream: BinaryIO, 
         usual, costs = layout.charges(discount)
         yield f"{ANY} {ANY}", numerals.text(-usual)
         for action, rows, amounts in costs:
-            for row, reward in zip(rows.tolist(), numerals.texts(-amounts), strict=True):
+            for row, reward in zip(rows.tolist(), numerals.texts(-amounts, DUST), strict=True):
                 yield f"{actions.word(action)} {states.words[row]}", reward
 
     with _document(layout.model, discount, stream) as document:
@@ -130,17 +130,21 @@ def write_factored(layout: Factored, discount: float, native: bool, stream: Bina
         "outcome": ("outcome", outcomes),
     }
 
-    def rows(factor: Factor, variables: Sequence[str], sign: int) -> _Rows:
+    def rows(factor: Factor, variables: Sequence[str], sign: int, dust: float) -> _Rows:
         spaces = [roles[role][1] for role in variables]
         for places, values in factor.rows:
-            texts = [numerals.text(sign * values)] if isinstance(values, float) else numerals.texts(sign * values)
+            texts = (
+                [numerals.text(sign * values, dust)]
+                if isinstance(values, float)
+                else numerals.texts(sign * values, dust)
+            )
             yield " ".join(map(_Values.word, spaces, places)), " ".join(texts)
 
     def parents(factor: Factor) -> str:
         return " ".join(roles[role][0] for role in factor.parents) or "null"
 
     def table(role: str, factor: Factor) -> None:
-        document.table(roles[role][0], parents(factor), rows(factor, [*factor.parents, role], 1))
+        document.table(roles[role][0], parents(factor), rows(factor, [*factor.parents, role], 1, 0.0))
 
     with _document(model, discount, stream) as document:
         document.variables({"seen": (seen, True), name: (hidden, False)}, outcomes, actions)
@@ -154,4 +158,4 @@ def write_factored(layout: Factored, discount: float, native: bool, stream: Bina
             table("outcome", layout.observations())
         with document.section("RewardFunction"):
             costs = layout.costs(discount)
-            document.table("reward", parents(costs), rows(costs, costs.parents, -1))
+            document.table("reward", parents(costs), rows(costs, costs.parents, -1, DUST))

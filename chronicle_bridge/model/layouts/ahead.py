@@ -26,14 +26,14 @@ class AheadLayout(Factored):
     encoding, hidden_name = "ahead", "coming"
 
     def __init__(self, model: GoalPomdp) -> None:
-        self.model = model
+        self.model, self.dfa = model, model.problem.story.dfa
         self.readings = model.observation.count
         self.seen = [(q, hit, y) for q in sorted(model.open_states) for hit in (0, 1) for y in range(self.readings)]
         self.number = {value: index for index, value in enumerate(self.seen)}
         self.known = np.array([story_state for story_state, _, _ in self.seen] + [-1])
         self.goal, self.done = len(self.seen), 2 * self.readings
         self.outcome_count = self.done + 1
-        entries = model.chain.successor_counts.sum() + len(self.known) * model.event_count * self.done * model.size
+        entries = model.chain.successor_counts.sum() + len(self.known) * model.action_count * self.done * model.size
         limits.EXPORT_ENTRIES.check(entries, f"{model.problem.name}: the export")
 
     def start(self) -> tuple[Floats, Floats]:
@@ -46,9 +46,9 @@ class AheadLayout(Factored):
         model = self.model
         for origin, (story_state, _, _) in enumerate(self.seen):
             for event, occurs in enumerate(model.chances):
-                for hit, following in enumerate((story_state, model.dfa.rows[story_state][event])):
+                for hit, following in enumerate((story_state, self.dfa.rows[story_state][event])):
                     outcome = occurs if hit else 1 - occurs
-                    if model.dfa.accepts[following]:
+                    if self.dfa.accepts[following]:
                         yield (event, origin, EACH, self.goal), outcome
                         continue
                     for reading, emitted in enumerate(model.observation.likelihood):
@@ -79,7 +79,7 @@ class AheadLayout(Factored):
         for origin, (story_state, _, _) in enumerate(self.seen):
             yield (ANY, origin, EACH), np.ones(model.size)
             for event, occurs in enumerate(model.chances):
-                risk = occurs * dead[model.dfa.rows[story_state][event]] + (1 - occurs) * dead[story_state]
+                risk = occurs * dead[self.dfa.rows[story_state][event]] + (1 - occurs) * dead[story_state]
                 if risk.any():
                     yield (event, origin, EACH), 1 + discount * (model.dead_end_cost - 1) * risk
         yield (ANY, self.goal, EACH), np.zeros(model.size)

@@ -24,7 +24,7 @@ class StoryLayout(Layout):
     model: GoalPomdp
 
     def __init__(self, model: GoalPomdp, outcomes: bool = True) -> None:
-        self.model = model
+        self.model, self.dfa = model, model.problem.story.dfa
         self.by_chance = (model.chances > 0) & (model.chances < 1) & outcomes
         plain, lucky = self._reachable()
         self.story_states, marks, self.world_states = np.nonzero(np.stack([plain, lucky], axis=1))
@@ -34,22 +34,22 @@ class StoryLayout(Layout):
         self.marks = np.append(marks, 0)
         self.number = np.full((len(plain), 2, model.size), self.goal)
         self.number[self.story_states, marks, self.world_states] = np.arange(self.goal)
-        self.start = (np.arange(self.size) == self.number[0, 0, model.chain.start]) * 1.0
+        self.start = np.bincount(self.number[0, 0, model.start.states], model.start.chances, self.size)
         self.done = 2 * model.observation.count
-        self.action_count, self.outcome_count = model.event_count, self.done + 1
+        self.action_count, self.outcome_count = model.action_count, self.done + 1
 
     def _reachable(self) -> tuple[Bools, Bools]:
         model = self.model
         plain, lucky = model.table(False), model.table(False)
-        plain[0, model.chain.start] = not model.dfa.accepts[0]
+        plain[0, model.start.states] = not self.dfa.accepts[0]
         pending = {0} if plain.any() else set()
         while pending:
             q = min(pending)
             pending.remove(q)
             plain[q] = model.chain.descendants(plain[q])
             entered = model.chain.predict(plain[q]) > 0
-            for event, target in enumerate(model.dfa.rows[q]):
-                if not model.dfa.accepts[target]:
+            for event, target in enumerate(self.dfa.rows[q]):
+                if not self.dfa.accepts[target]:
                     hits = entered & (model.chances[event] > 0)
                     lucky[target] |= hits & self.by_chance[event]
                     if (hits & ~plain[target]).any():
@@ -59,7 +59,7 @@ class StoryLayout(Layout):
 
     def _changing(self, story_state: int) -> Ints:
         """List the events whose hit leads to another state than a miss does."""
-        return np.flatnonzero((self.model.dfa.table[story_state] != story_state) | self.by_chance.any(axis=1))
+        return np.flatnonzero((self.dfa.table[story_state] != story_state) | self.by_chance.any(axis=1))
 
     def _by_story_state(self) -> Iterator[tuple[int, Ints]]:
         edges = np.searchsorted(self.story_states, np.arange(len(self.number) + 1))
@@ -72,7 +72,7 @@ class StoryLayout(Layout):
         moves = chain.successor_counts[self.world_states].sum(dtype=np.float64)
         readings = model.observation.emissions.counts[self.world_states]
         subject = f"{model.problem.name}: the export"
-        count = (moves + readings.sum()) * (model.event_count if every_action else 1)
+        count = (moves + readings.sum()) * (model.action_count if every_action else 1)
         limits.EXPORT_ENTRIES.check(count, subject)
         if not every_action:
             count += 2 * (readings * (model.chances == 1).sum(axis=0)[self.world_states]).sum()
@@ -90,8 +90,8 @@ class StoryLayout(Layout):
                 yield story_state, rows[batch][places], targets, chances
 
     def _hits(self, event: int, story_state: int, origins: Ints, targets: Ints, chances: Floats) -> Entries:
-        following = self.model.dfa.rows[story_state][event]
-        if self.model.dfa.accepts[following]:
+        following = self.dfa.rows[story_state][event]
+        if self.dfa.accepts[following]:
             rows, places = np.unique(origins, return_inverse=True)
             return Entries(event, rows, np.full_like(rows, self.goal), np.minimum(1, np.bincount(places, chances)))
         marks = self.by_chance[event, targets].astype(np.int64)
@@ -102,7 +102,7 @@ class StoryLayout(Layout):
     ) -> tuple[Bools, Floats, Entries]:
         """Say which moves a hit on `event` diverts, what chance a miss keeps there, and where hits go."""
         occurs = self.model.chances[event, targets]
-        changed = self.by_chance[event, targets] if self.model.dfa.rows[q][event] == q else occurs > 0
+        changed = self.by_chance[event, targets] if self.dfa.rows[q][event] == q else occurs > 0
         hit, moved = occurs[changed], chances[changed]
         return (changed, moved * (1 - hit), self._hits(event, q, origins[changed], targets[changed], moved * hit))
 
@@ -150,7 +150,7 @@ def describe_story(model: GoalPomdp, start: int, states: list[dict[str, Any]]) -
         "sensors": list(model.observation.sensors),
         "observations": [*outcomes, {"done": True}],
         "world_states": hidden_names(model),
-        "story": {"next": model.dfa.rows, "accepting": model.dfa.accepts},
+        "story": {"next": model.problem.story.dfa.rows, "accepting": model.dfa.accepts},
         "start": start,
         "states": [*states, {"goal": True}],
     }
