@@ -1,5 +1,7 @@
 """Large logs and matrices, and how often `fit` is right about what it doubts."""
 
+from __future__ import annotations
+
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -82,13 +84,16 @@ def _trial(size: int, count: int, length: int, rng: np.random.Generator) -> tupl
     events = dict(zip("ab", rng.random((2, len(states))) < chances[:, states], strict=True))
     log = pd.DataFrame({"run": np.tile(np.arange(count), length), "state": states, **events})
     fitted = cb.fit(
-        log, "state", sequence="run", events=["a", "b"], story=_STORY, resamples=79, seed=rng.integers(2**31)
+        log, "state", sequence="run", events=["a", "b"], story=_STORY, resamples=39, seed=rng.integers(2**31)
     )
     return cb.solve(truth, "full", "exact").upper_bound, fitted
 
 
 def coverage(trials: int = 200) -> Iterator[Line]:
-    """Each trial has a fresh world. A log that gives no interval counts as a miss."""
+    """Each trial has a fresh world. A log that gives no interval counts as a miss.
+
+    The interval runs between ranks, so the fewest resamples aim at the same 95% as the default number.
+    """
     for size, count, length in ((3, 1, 2000), (6, 100, 10), (4, 1, 100)):
         rng, covered, alarms = np.random.default_rng([size, count, length]), 0, 0
         for _ in range(trials):

@@ -79,6 +79,6 @@ def parse_all(texts: list[str], where: Callable[[int], str]) -> tuple[Floats, Ar
             known[text] = math.nan if missing else _value(text, Node(None, where(place), 0).error)
         values[place] = known[text]
     decimals = np.zeros(len(texts), dtype=np.int8)
-    if _PADDED.search(joined):  # otherwise the values say as much
+    if "0\n" in joined + "\n" and _PADDED.search(joined):  # otherwise the values say as much
         decimals[:] = [len(found[1]) if (found := _PADDED.search(text)) else 0 for text in pointed]
     return values, decimals

@@ -136,6 +136,10 @@ class Chain:
         """Mark the states from which the next state can be a marked one."""
         return self._support.expect(marked * 1.0) > 0
 
+    def may_follow(self, marked: Bools) -> Bools:
+        """Mark the states that can come next after a marked one."""
+        return self._support.predict(marked * 1.0) > 0
+
     def ancestors(self, marked: Bools, through: Bools | None = None) -> Bools:
         """Add to `marked` every state that can reach it along states in `through`."""
         return self._closure(marked, np.ones(self.size, dtype=bool) if through is None else through, True)
@@ -148,8 +152,8 @@ class Chain:
         if self.sparse_matrix is not None:
             matrix = self.sparse_matrix.T.tocsr() if backward else self.sparse_matrix
             return search(matrix, marked, through)
-        step = self._support.expect if backward else self._support.predict
-        while (added := (step(marked * 1.0) > 0) & through & ~marked).any():
+        step = self.may_enter if backward else self.may_follow
+        while (added := step(marked) & through & ~marked).any():
             marked = marked | added
         return marked
 

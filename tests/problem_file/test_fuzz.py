@@ -24,7 +24,7 @@ PIECES = [
 WORLD = {"start": "dry", "transitions": {"dry": {"dry": 1}}, "events": {"dry": ["a", "b", "c d"]}}
 STORIES = ['supersequence(a{2,3} | ~b* "c d") & .+', "within_edits(a b?, 1.5, insert=1/2)", "good_shots(a+ b, a, b, 1)"]
 LOGS = [
-    "Title\nid,time,s,e,r\n1,2024-01-01 10:00,a,1,x\n2,2024-01-01 10:00,b,0,y\n1,2024-01-01 11:00,b,1,\n1,2024-01-02,a,,x",
+    "Title\nid,time,s,e,r\n1,2024-01-01 10:00,a,1,x\n2,2024-01-01 10:00,b,0,y\n1,2024-01-02,b,1,\n1,2024-01-03,a,,x",
     '"t" "id" "s" "e" "r"\n"1" 1.5 "p" "a" "u;v" 1\n"2" 2.5 "p" "b" NA 2\n"3" 3.5 "p" "a" "u" 1\n',
     "date;id;s;e;r\n01/02/2024 1:00 PM;1;a;x;1\n02/02/2024 1:00 PM;1;b;;1\n03/02/2024 1:00 PM;1;a;;2\n",
 ]

@@ -240,13 +240,16 @@ def test_the_docs_list_every_limit():
 def test_the_schema_takes_the_examples_and_refuses_mistakes():
     validator = jsonschema.Draft7Validator(cb.problem_schema())
     validator.check_schema(validator.schema)
-    for text in [CLEAN, WITH_CSV, *(path.read_text() for path in (ROOT / "examples").glob("*.yaml"))]:
+    more = CLEAN.replace("start: Café", "start: {Café: 0.5, bank: 1/2}") + "robots: {r: {places: {p: [{cost: 2}]}}}"
+    counted = WITH_CSV.replace("transitions:", "states: [Café, bank]\n  counts:")
+    for text in [CLEAN, WITH_CSV, more, counted, *(path.read_text() for path in (ROOT / "examples").glob("*.yaml"))]:
         validator.validate(yaml.safe_load(text))
     for old, new in [
         ("events:", "evnts:"),
         ("0.4", "1.5"),
         ("0.4", "often"),
         ("story:", "name:"),
+        ("story:", "robots: {r: {places: {p: [{cost: -1}]}}}\nstory:"),
         ("emits: q", "x: q"),
     ]:
         assert not validator.is_valid(yaml.safe_load(CLEAN.replace(old, new)))

@@ -23,7 +23,7 @@ FORK = {
 
 
 @pytest.mark.parametrize("observe", ["full", "hidden", "eye"])
-@pytest.mark.parametrize("solver", map(on_solver, ["pointbased", "qmdp", "sarsop", "pomdp-solve"]))
+@pytest.mark.parametrize("solver", [on_solver(name) for name in ("pointbased", "qmdp", "sarsop", "pomdp-solve")])
 def test_nothing_is_seen_before_the_first_attempt(observe, solver):
     assert_mean(cb.compare(cb.build_problem(FORK), observe=observe, solvers=[solver], episodes=500).results[0], 1.25)
 
