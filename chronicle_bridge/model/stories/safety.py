@@ -59,7 +59,9 @@ class Safety:
 
     def in_beliefs(self, known: int, beliefs: Floats) -> Bools:
         """Mark, for each belief, the open actions that are safe."""
-        return np.array([self._in_support(known, row.tobytes()) for row in np.packbits(beliefs > 0, axis=1)])
+        packed = np.packbits(beliefs > 0, axis=1)
+        supports, places = np.unique(np.ascontiguousarray(packed).view(f"V{packed.shape[1]}"), return_inverse=True)
+        return np.array([self._in_support(known, support.tobytes()) for support in supports])[places.ravel()]
 
     def _in_support(self, known: int, support: bytes) -> Bools:
         if (known, support) not in self._by_support:
