@@ -21,7 +21,10 @@ class DenseTeam:
             return {"to": f"p{to}", "cost": cost} | ({} if event is None else {"attempt": f"e{event}"})
 
         robots = {
-            f"r{r}": {"start": f"p{start}", "places": {f"p{p}": [option(*o) for o in own] for p, own in enumerate(robot)}}
+            f"r{r}": {
+                "start": f"p{start}",
+                "places": {f"p{p}": [option(*o) for o in own] for p, own in enumerate(robot)},
+            }
             for r, (robot, start) in enumerate(zip(self.robots, self.starts, strict=True))
         }
         return self.dense.fields() | {"robots": robots}

@@ -194,6 +194,10 @@ class GoalPomdp(Product, Filming, Model):
             return 1.0
         return max(1.0, float(self.seeing.costs[0, self.start.states] @ self.start.chances))
 
+    def default_discount(self, horizon: float = 2 / 3) -> float:
+        """Where options cost, a short horizon would make waiting for ever cheaper than finishing."""
+        return super().default_discount(max(horizon, 2) if self.objective == "cost" else horizon)
+
     @cached_property
     def dead_end_cost(self) -> float:
         return 1.0 if self.harmless else risks.dead_end_cost(self.prospects, self.default_discount())

@@ -127,7 +127,3 @@ class Product:
             some = actions[batch]
             entered[batch] = (self.may_signal(some) & marked[self.graph.following[known, some]]).any(axis=1)
         return self.chain.may_enter(entered)
-
-    def may_follow(self, support: Bools) -> Bools:
-        """Mark the states that the world can enter from a marked one."""
-        return self.chain.predict(support) > 0

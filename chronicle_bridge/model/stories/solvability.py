@@ -64,7 +64,7 @@ def _needed(gone: Bools, suffice: Callable[[Bools], bool]) -> list[int]:
 
 def _missing_events(product: Product, known: int, support: Bools) -> list[int]:
     """List the events that cannot occur after a state in `support`, if the story cannot do without them."""
-    occurs = product.chances[:, product.chain.descendants(product.may_follow(support))].any(axis=1)
+    occurs = product.chances[:, product.chain.descendants(product.chain.may_follow(support))].any(axis=1)
     return _needed(~occurs, lambda events: product.graph.distances(events)[known] >= 0)
 
 
@@ -123,7 +123,7 @@ def _why_not_unseeing(graph: SupportGraph, safety: Safety) -> str:
     stuck = [node for node, attempts in enumerate(graph.attempts) if not attempts]
     losing = np.flatnonzero(~graph.winning).tolist()
     node = stuck[0] if stuck else max(losing, key=lambda node: int(supports[node].sum()))
-    coming = np.flatnonzero(safety.product.may_follow(supports[node]))
+    coming = np.flatnonzero(safety.product.chain.may_follow(supports[node]))
     return (
         f"a robot that saw the world would be sure to finish, but one that observes "
         f"{quoted(safety.observation.label)} cannot always tell which of "

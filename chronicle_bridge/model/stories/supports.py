@@ -47,7 +47,7 @@ class Stepper:
     def attempts(self, known: int, support: bytes) -> dict[int, list[Outcome]]:
         """List the outcomes of each open action that is survivable."""
         product = self.product
-        coming, actions = product.may_follow(self.unpack(support)), product.open_actions(known)
+        coming, actions = product.chain.may_follow(self.unpack(support)), product.open_actions(known)
         parts = self.readings & coming
         readings = np.flatnonzero(parts.any(axis=1))
         possible, targets = product.may_signal(actions), product.graph.following[known, actions]
