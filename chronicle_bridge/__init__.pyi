@@ -7,6 +7,8 @@ from .api.bridges import (
     to_matrices as to_matrices,
     to_pomdp_py as to_pomdp_py,
 )
+from .api.explaining import explain as explain
+from .api.fitting import Fit as Fit, fit as fit
 from .api.problems import (
     Check as Check,
     Edit as Edit,
@@ -20,6 +22,8 @@ from .api.studies import (
     compare as compare,
     load_results as load_results,
     reproduce as reproduce,
+    run_study as run_study,
+    study_schema as study_schema,
     write_report as write_report,
 )
 from .base.errors import (
@@ -41,6 +45,7 @@ from .policies.controller import Controller as Controller
 from .policies.json_lines import serve as serve
 from .policies.policy import Policy as Policy
 from .results.comparison import Comparison as Comparison
+from .results.explanation import Explanation as Explanation
 from .results.row import Result as Result
 from .study.conformance import Finding as Finding, conformance as conformance
 from .study.doctor import Diagnosis as Diagnosis, doctor as doctor

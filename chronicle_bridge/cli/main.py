@@ -9,13 +9,22 @@ import sys
 import typer
 
 import chronicle_bridge as cb
-from chronicle_bridge.cli import output, problems, repeats, setup, solving, studies
+from chronicle_bridge.cli import explaining, fitting, output, problems, repeats, setup, solving, studies
 from chronicle_bridge.cli.options import Json
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
-    *(problems.check, problems.story, problems.export),
-    *(solving.solve, solving.simulate, studies.compare, studies.reproduce, studies.report, solving.control),
+    *(problems.check, problems.story, problems.export, fitting.fit),
+    *(
+        solving.solve,
+        solving.simulate,
+        explaining.explain,
+        studies.compare,
+        studies.study,
+        studies.reproduce,
+        studies.report,
+        solving.control,
+    ),
     *(setup.doctor, setup.conform, setup.build_despot, setup.schema),
 ):
     app.command(cls=repeats.Command)(command)
