@@ -8,6 +8,7 @@ from chronicle_bridge.algorithms.pointbased.fixed_work import story_vectors
 from chronicle_bridge.base.errors import LimitError
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.model.tables.model import TableModel
 from chronicle_bridge.model.yardstick import POINT_BASED, SEEING, Yardstick
 
 _MOST_CELLS = 3_000_000
@@ -21,10 +22,17 @@ def build_yardstick(model: Model) -> Yardstick:
         seeing = model.seeing
     except LimitError:
         return Yardstick()
-    counted = model.sure & ~model.goal
+    tabular = model.ability(TableModel)
+    counted, shared_floor = model.sure & ~model.goal, tabular is not None
     table = np.where(counted, seeing.costs, 0)
     if model.full or not counted[model.start[:2]].any():
-        return Yardstick(SEEING, table, {}, seeing.lower, seeing.upper)
-    vectors, ceiling = story_vectors(factored) if (factored := model.ability(GoalPomdp)) else ({}, None)
+        return Yardstick(SEEING, table, {}, seeing.lower, seeing.upper, shared_floor)
+    floor = seeing.lower
+    if tabular:
+        from chronicle_bridge.algorithms.tables.fixed_work import table_vectors
+
+        vectors, floor, ceiling = table_vectors(tabular)
+    else:
+        vectors, ceiling = story_vectors(factored) if (factored := model.ability(GoalPomdp)) else ({}, None)
     vectors = {known: own * counted[known] for known, own in vectors.items()}
-    return Yardstick(POINT_BASED if vectors else SEEING, table, vectors, seeing.lower, ceiling)
+    return Yardstick(POINT_BASED if vectors else SEEING, table, vectors, floor, ceiling, shared_floor)

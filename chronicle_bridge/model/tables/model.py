@@ -7,7 +7,7 @@ import json
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from chronicle_bridge.model.tables.problem import TableProblem
 from chronicle_bridge.model.tables.prospects import Prospects, UndefinedTotalError
 from chronicle_bridge.model.tables.supports import Supports
 from chronicle_bridge.model_file.tables import Space
+
+if TYPE_CHECKING:
+    from chronicle_bridge.model.tables.seeing import Solved
 
 _ADVICE = "give a discount below 1, as in --discount 0.95"
 
@@ -226,6 +229,11 @@ class TableModel(Model):
             cause = f"without a discount there is no total {self.objective} to measure, as {error}"
             raise UndefinedTotalError(f"{self.problem.name}: {cause}; {_ADVICE}") from None
         return replace(found, costs=self._table(found.costs), actions=self._table(found.actions))
+
+    @property
+    def seeing_floor(self) -> Floats:
+        """The table of fully observed costs, lowered by as much as their error can be."""
+        return self._table(cast("Solved", self.seeing).floor)
 
     @cached_property
     def time_scale(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,20 +19,26 @@ _DIRECT_STATES = 300
 _MOST_FACTORISED = 300_000
 _SWEEPS = 20
 _MOST_IMPROVEMENTS = 1000
-_ENDLESS = "one can go on for ever without losing by it"
 
 
-def solve_discounted(graph: Graph, discount: float, start: Floats, deadline: float) -> Seeing:
+@dataclass(frozen=True, eq=False)
+class Solved(Seeing):
+    """`floor` is proven to be at most the optimum, in each sure state that the start can reach."""
+
+    floor: Floats
+
+
+def solve_discounted(graph: Graph, discount: float, start: Floats, deadline: float) -> Solved:
     """Its tables are flat, as are those of `solve_total`."""
     solver = _Solver(graph, discount, deadline, graph.choices_in(~graph.goal), np.zeros(graph.count, dtype=bool))
     values, actions = solver.improve(graph.costs, np.where(graph.goal, STOP, graph.costs.argmin(axis=0)))
     changes, actions = graph.costs + discount * graph.after(values) - values, np.maximum(actions, 0)
-    noise, value = _noise(values), float(start @ values)
-    below, above = min(0, changes.min()) - noise, max(0, changes[actions, solver.states].max()) + noise
-    return Seeing(values, actions, float(value + below / (1 - discount)), float(value + above / (1 - discount)))
+    below = (min(0, changes.min()) - noise(values)) / (1 - discount)
+    above = (max(0, changes[actions, solver.states].max()) + noise(values)) / (1 - discount)
+    return Solved(values, actions, float(start @ values + below), float(start @ values + above), values + below)
 
 
-def solve_total(graph: Graph, prospects: Prospects, start: Floats, deadline: float) -> Seeing:
+def solve_total(graph: Graph, prospects: Prospects, start: Floats, deadline: float) -> Solved:
     """Raises `UndefinedTotalError` unless it is best to finish, or else every policy's total is infinite."""
     if not prospects.ends:
         raise UndefinedTotalError("no episode ever comes to states in which nothing more is earned or paid")
@@ -43,10 +50,10 @@ def solve_total(graph: Graph, prospects: Prospects, start: Floats, deadline: flo
     shown = np.where(actions == STOP, prospects.idling.argmax(axis=0), actions)
     table = np.where(prospects.sure, values, RUINOUS)
     if start[~prospects.sure].any():
-        return Seeing(table, shown, RUINOUS, None)
+        return Solved(table, shown, RUINOUS, None, lower)
     if (graph.reached(start > 0, solver.taken(actions)) & prospects.live & (actions == STOP)).any():
         raise UndefinedTotalError("it is best to go on for ever at no cost, so episodes would not end")
-    return Seeing(table, shown, float(start @ lower) - _noise(lower), solver.proven_above(values, actions, start))
+    return Solved(table, shown, float(start @ lower) - noise(lower), solver.proven_above(values, actions, start), lower)
 
 
 def expected_steps(graph: Graph, prospects: Prospects, actions: Ints, start: Floats) -> float:
@@ -73,18 +80,18 @@ def _proven_below(solver: _Solver, prospects: Prospects, values: Floats, actions
     and needs none, since the table is made level on each circle.
     """
     graph, paid = solver.graph, prospects.safe & ~prospects.idling
-    rebate = 20 * (_noise(values) or _noise(graph.costs))
+    rebate = 20 * (noise(values) or noise(graph.costs))
     while True:
         lower, actions = solver.improve(graph.costs - rebate * paid, actions, values)
         levels = np.full(graph.count, np.inf)
         np.minimum.at(levels, prospects.circles, np.where(prospects.idle, np.minimum(lower, 0), lower))
         lower = levels[prospects.circles]
-        if ((graph.costs + graph.after(lower) - lower)[paid] >= _noise(lower)).all():
+        if ((graph.costs + graph.after(lower) - lower)[paid] >= noise(lower)).all():
             return lower
         rebate *= 10
 
 
-def _noise(values: Floats) -> float:
+def noise(values: Floats) -> float:
     """Bound the rounding error of one backup of `values`."""
     return 64 * float(np.finfo(float).eps) * float(np.abs(values).max(initial=0))
 
@@ -109,13 +116,13 @@ class _Solver:
                 break
             actions = improved
             if self.discount == 1 and np.isinf(self.graph.steps_to(actions == STOP, self.taken(actions))).any():
-                raise UndefinedTotalError(_ENDLESS)
+                raise UndefinedTotalError("one can go on for ever without losing by it")
             values = self.evaluate(costs, actions, guess)
         return values, actions
 
     def _sweeps(self, costs: Floats, values: Floats, actions: Ints) -> tuple[Floats, Ints]:
         """Carry gains several steps back before the next evaluation."""
-        least_gain = 4 * _noise(values)
+        least_gain = 4 * noise(values)
         for sweep in range(_SWEEPS):
             if time.perf_counter() > self.deadline:
                 raise TimeoutError
@@ -149,7 +156,7 @@ class _Solver:
         graph, moving = self.graph, actions != STOP
         steps = self.evaluate(np.ones(graph.costs.shape), actions)
         value_error, step_error = (
-            (paid + graph.after(own) - own)[actions, self.states][moving].max(initial=0) + _noise(own)
+            (paid + graph.after(own) - own)[actions, self.states][moving].max(initial=0) + noise(own)
             for paid, own in ((graph.costs, values), (1, steps))
         )
         return float(start @ values + value_error * (start @ steps) / (1 - step_error)) if step_error < 1 else None

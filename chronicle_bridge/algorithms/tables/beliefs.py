@@ -1,0 +1,134 @@
+"""A growing graph of beliefs."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from chronicle_bridge.algorithms.tables.steps import Step
+from chronicle_bridge.algorithms.tables.work import Work
+from chronicle_bridge.base.arrays import Floats, Ints, groups
+from chronicle_bridge.model.tables.model import TableModel
+
+MERGED_WITHIN = 2.0**-39
+"""Beliefs count as one only if each entry agrees to within this share of itself."""
+
+
+@dataclass(eq=False)
+class Shelf:
+    """The points of one known state whose weight is all on `columns`. Only those columns are stored."""
+
+    known: int
+    columns: Ints
+    blocks: list[tuple[Ints, Floats]] = field(default_factory=list)
+
+    def contents(self) -> tuple[Ints, Floats]:
+        if len(self.blocks) > 1:
+            points, beliefs = zip(*self.blocks, strict=True)
+            self.blocks = [(np.concatenate(points), np.concatenate(beliefs))]
+        return self.blocks[0]
+
+
+class Beliefs:
+    """A *point* is a belief, given that the episode goes on. A *node* is a point whose successors are points too.
+
+    Row `node * action_count + action` of `links` has an entry for each outcome of that step, in order. One that
+    cannot happen has the chance 0, and leads to a stand-in, so that every plan covers every outcome.
+    """
+
+    def __init__(self, model: TableModel, work: Work) -> None:
+        self.model, self.work = model, work
+        self.horizon = max(model.time_scale, 10)
+        self.shelves: dict[tuple[int, bytes], Shelf] = {}
+        self.point_count = self.cells = 0
+        self.points, self.known = np.zeros((2, 0), dtype=np.int64)
+        """Each node's point, and its known state."""
+        self.beliefs, self.costs = np.zeros((0, model.size)), np.zeros((0, model.action_count))
+        self.links: Any = csr_array((0, 0))
+        self._steps: dict[tuple[int, int], Step] = {}
+        self._numbers: dict[int, dict[int, int]] = defaultdict(dict)
+        self._multipliers = np.random.default_rng(0).integers(2**63, size=model.size, dtype=np.uint64) * 2 + 1
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def step(self, known: int, action: int) -> Step:
+        if (known, action) not in self._steps:
+            self._steps[known, action] = Step(self.model, known, action, self.work)
+        return self._steps[known, action]
+
+    def add_points(self, known: int, beliefs: Floats, columns: Ints) -> Ints:
+        """Number some beliefs over `columns`, and shelve those that are new."""
+        bits = (np.ascontiguousarray(beliefs).view(np.uint64) + 2048) >> 12
+        keys, firsts, places = np.unique(
+            (bits ^ bits >> 26) @ self._multipliers[columns], return_index=True, return_inverse=True
+        )
+        numbers, before = self._numbers[known], self.point_count
+        offset = before - len(numbers)
+        points = np.array([numbers.setdefault(key, offset + len(numbers)) for key in keys.tolist()])
+        if (new := points >= before).any():
+            shelf = self.shelves.setdefault((known, columns.tobytes()), Shelf(known, columns))
+            shelf.blocks.append((points[new], beliefs[firsts[new]]))
+            self.point_count += int(new.sum())
+            self.cells += int(new.sum()) * (len(columns) + 20)
+        self.work.add(5 * beliefs.size + 150 * len(keys), 12)
+        return points[places]
+
+    def expand(self, points: Ints) -> None:
+        """Make nodes of some points."""
+        model, points = self.model, np.setdiff1d(points, self.points)
+        if not len(points):
+            return
+        known, beliefs = self._look_up(points)
+        costs, entries = np.empty((len(points), model.action_count)), [np.zeros((3, 0))]
+        for own, places in groups(known):
+            for action in range(model.action_count):
+                step = self.step(own, action)
+                costs[places, action] = beliefs[places] @ step.costs
+                weights = step.weights(np.vstack([beliefs[places], np.full(model.size, 1 / model.size)]))
+                for following, part in zip(step.following.tolist(), step.parts, strict=True):
+                    heads, chances = self._successors(following, weights[:, part], step.states[part])
+                    entries.append(np.stack([places * model.action_count + action, heads, chances]))
+        self._link(*np.concatenate(entries, axis=1), costs.size)
+        self.points, self.known = np.append(self.points, points), np.append(self.known, known)
+        self.beliefs, self.costs = np.vstack([self.beliefs, beliefs]), np.vstack([self.costs, costs])
+        self.cells += beliefs.size
+
+    def action_costs(self, values: Floats) -> Floats:
+        """Give `[node, action]` costs, if each point costs `values` from then on."""
+        later = self.work.product(self.links, values[: self.links.shape[1]])
+        return self.costs + self.model.discount * later.reshape(self.costs.shape)
+
+    def _successors(self, known: int, weights: Floats, columns: Ints) -> tuple[Ints, Floats]:
+        """The last row of `weights` is the stand-in's."""
+        chances = weights.sum(axis=1)
+        possible = chances > 0
+        possible[-1] = not possible[:-1].all()
+        points = self.add_points(known, weights[possible] / chances[possible, None], columns)
+        heads = np.full(len(chances), points[-1])
+        heads[possible] = points
+        self.work.add(weights.size, 10)
+        return heads[:-1], chances[:-1]
+
+    def _link(self, rows: Floats, heads: Floats, chances: Floats, row_count: int) -> None:
+        order, old = np.argsort(rows, kind="stable"), self.links
+        edges = np.append(old.indptr, old.indptr[-1] + np.searchsorted(rows[order], np.arange(row_count), "right"))
+        parts = np.append(old.data, chances[order]), np.append(old.indices, heads[order].astype(np.int64)), edges
+        self.links = csr_array(parts, shape=(len(edges) - 1, self.point_count))
+        self.cells += 2 * len(rows)
+
+    def _look_up(self, points: Ints) -> tuple[Ints, Floats]:
+        known, beliefs = np.empty(len(points), dtype=np.int64), np.zeros((len(points), self.model.size))
+        rows = np.full(self.point_count, -1)
+        rows[points] = np.arange(len(points))
+        for shelf in self.shelves.values():
+            own, stored = shelf.contents()
+            if (wanted := rows[own] >= 0).any():
+                known[rows[own[wanted]]] = shelf.known
+                beliefs[rows[own[wanted], None], shelf.columns] = stored[wanted]
+        self.work.add(self.point_count + beliefs.size, 6 * len(self.shelves))
+        return known, beliefs
