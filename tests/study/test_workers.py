@@ -1,4 +1,4 @@
-"""Run folders, workers and `reproduce`."""
+"""Workers, and runs that are cut short."""
 
 import errno
 import json
@@ -12,14 +12,16 @@ from functools import partial
 
 import pandas
 import pytest
-from helpers import FIXTURES, untimed, wait_until
+from helpers import untimed, wait_until
 
 import chronicle_bridge as cb
 from chronicle_bridge.study import cores
 
-SOLVERS = ["pointbased", "random:episodes=4500", "pomcp:simulations=40"]
-STUDY = partial(cb.compare, ["otter", "launch"], ["full", "hidden"], SOLVERS, episodes=40, seed=5)
-COMMAND = ["compare", "otter", "launch", "--observe", "full", "--observe", "hidden", "--episodes", "40", "--seed", "5"]
+SOLVERS = ["pointbased", "random:episodes=2500", "pomcp"]
+MORE = {"sweep": {"pomcp.simulations": [10, 20]}, "repeats": 2, "precision": 0.4, "episodes": 10, "seed": 5}
+STUDY = partial(cb.compare, "launch", ["full", "hidden"], SOLVERS, **MORE)
+COMMAND = ["compare", "launch", "--observe", "full", "--observe", "hidden", "--episodes", "10", "--seed", "5"]
+COMMAND += ["--sweep", "pomcp.simulations=10,20", "--repeats", "2", "--precision", "0.4"]
 COMMAND += [word for solver in SOLVERS for word in ("--solver", solver)]
 two_cores = pytest.mark.skipif(len(cores.usable_cores()) < 2, reason="needs two cores")
 
@@ -29,23 +31,12 @@ def expected():
     return untimed(STUDY())
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    from chronicle_bridge.report import page
-
-    monkeypatch.setattr(page, "_save", lambda *_: [])
-
-
-def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
 @two_cores
 def test_results_do_not_depend_on_the_workers(expected):
     assert untimed(STUDY(jobs=2)) == expected
 
 
-def test_kill_and_resume(cli, tmp_path, expected):
+def test_kill_and_resume(tmp_path, expected, no_report):
     folder = tmp_path / "run"
     with subprocess.Popen([sys.executable, "-m", "chronicle_bridge", *COMMAND, "--out", folder]) as process:
         wait_until(lambda: len(list(folder.glob("runs/*/episodes/*.json"))) > 6)
@@ -55,9 +46,9 @@ def test_kill_and_resume(cli, tmp_path, expected):
     with pytest.raises(cb.InputError, match="unfinished"):
         cb.load_results(folder)
     kept = {path: path.stat().st_mtime_ns for path in folder.glob("runs/**/*.json")}
-    cli(*COMMAND, "--out", folder)
+    assert STUDY(out=folder).warnings == []
     assert untimed(cb.load_results(folder)) == expected
-    assert sum(path.stat().st_mtime_ns == stamp for path, stamp in kept.items()) >= len(kept) - 1
+    assert sum(path.stat().st_mtime_ns == stamp for path, stamp in kept.items()) >= len(kept) - 2
     assert not list(folder.rglob("*.partial"))
 
 
@@ -77,9 +68,8 @@ def test_a_crashed_worker_loses_nothing(tmp_path):
     assert always.status == "failed"
 
 
-def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected):
+def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected, caplog):
     """Each process has a working folder and a temporary folder of its own."""
-    from distributed import Client
 
     def start(name, *arguments):
         (home := tmp_path / name).mkdir()
@@ -88,6 +78,9 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected):
         process = stack.enter_context(subprocess.Popen(command, cwd=home, env=env, stderr=subprocess.DEVNULL))
         stack.callback(process.kill)
         return process
+
+    def start_workers(forecast):
+        workers.extend(start(name, "worker", address, *options) for name in "ab")
 
     def kill_one(label, done, total):
         if "pomcp" in label and 0 < done < total and workers[0].poll() is None:
@@ -99,11 +92,10 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected):
         wait_until(lambda: record.exists() and record.read_text().endswith("}"))
         address = json.loads(record.read_text())["address"]
         options = ["--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
-        workers = [start(name, "worker", address, *options) for name in "ab"]
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        found = STUDY(scheduler=address, progress=kill_one)
+        workers = []
+        found = STUDY(scheduler=address, progress=kill_one, announce=start_workers)
         assert [worker.poll() for worker in workers] == [-signal.SIGKILL, None]
+    assert "Waiting for Dask workers" in caplog.text
     assert untimed(found) == expected
 
 
@@ -119,24 +111,7 @@ def test_tasks_take_turns_when_cores_are_short(tmp_path):
     assert "lowered" in cb.compare("launch", solvers="greedy", jobs=4096).warnings[0]
 
 
-@pytest.mark.parametrize("change", [{"seed": 1}, {"time": 5}, {"step_time": 1}, {"memory": "1G"}, {"max_steps": 99}])
-def test_a_folder_of_another_study_is_left_alone(tmp_path, change, no_figures):
-    study = {"problems": "launch", "solvers": "greedy", "episodes": 10, "out": tmp_path}
-    cb.compare(**study)
-    before = snapshot(tmp_path)
-    with pytest.raises(cb.InputError, match=f"different study .*{next(iter(change))}"):
-        cb.compare(**study | change)
-    assert snapshot(tmp_path) == before
-
-
-def test_a_folder_of_other_files_is_left_alone(tmp_path):
-    (tmp_path / "results.csv").write_text("mine")
-    with pytest.raises(cb.InputError, match="holds files but no study"):
-        cb.compare("launch", solvers="greedy", out=tmp_path)
-    assert snapshot(tmp_path) == {tmp_path / "results.csv": b"mine"}
-
-
-def test_a_full_disk_is_a_clear_error_and_can_be_resumed(tmp_path, monkeypatch, no_figures):
+def test_a_full_disk_is_a_clear_error_and_can_be_resumed(tmp_path, monkeypatch, no_report):
     def sync(descriptor, left=iter(range(5))):  # noqa: B008
         if next(left, None) is None:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -155,7 +130,7 @@ def test_a_real_write_failure_exits_2(cli):
     assert "cannot write it: File too large" in done.stderr
 
 
-def test_the_folder_keeps_the_problem_and_opens_in_pandas(tmp_path, no_figures):
+def test_the_folder_keeps_the_problem_and_opens_in_pandas(tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "m.csv").write_text(";a;b\na;0,5;0,5\nb;1;\n")
     text = "world: {start: a, transitions: ../m.csv, events: {b: ['x, \"y\"']}}\nstory: . .\n".encode("utf-16")
@@ -172,7 +147,7 @@ def test_the_folder_keeps_the_problem_and_opens_in_pandas(tmp_path, no_figures):
     assert pandas.read_csv(folder / "results.csv").ci95_low[0] == pytest.approx(found.results[0].ci95[0])
 
 
-def test_a_changed_online_solver_does_not_continue_a_row(fake, tmp_path, no_figures):
+def test_a_changed_online_solver_does_not_continue_a_row(fake, tmp_path, no_report):
     def program(answers):
         return fake(
             "despot",
@@ -193,12 +168,3 @@ def test_a_sensor_of_only_one_problem():
     found = cb.compare(["otter", "launch"], ["trail", "radio"], "greedy", episodes=5)
     assert [(row.problem, row.observe) for row in found.results] == [("otter", "trail"), ("launch", "radio")]
     assert len(found.warnings) == 2
-
-
-def test_a_stored_run_of_format_1_opens_whole():
-    """This folder is never regenerated: it stands for what users have stored."""
-    stored = cb.load_results(FIXTURES / "format-1")
-    assert len(stored.results) == 6
-    for row in (row for row in stored.results if row.status == "ok"):
-        assert row.mean_steps == row.steps.mean()
-        assert cb.simulate(row.policy, episodes=row.episodes, seed=1).recordings == row.recordings
