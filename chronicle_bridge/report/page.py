@@ -1,9 +1,10 @@
-"""Writes a study's page, figures and tables into its folder."""
+"""Writes a study's page, figures and tables into a folder."""
 
 from __future__ import annotations
 
 import base64
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 
@@ -11,57 +12,121 @@ import jinja2
 
 from chronicle_bridge.base import files
 from chronicle_bridge.base.version import VERSION
-from chronicle_bridge.report import charts, drawings, style
-from chronicle_bridge.results import cells, comparison as forms, paper, render
+from chronicle_bridge.model.stories.problem import StoryProblem
+from chronicle_bridge.report import curves, drawings, episodes, policies, rankings, sheets, style
+from chronicle_bridge.report.looks import Looks
+from chronicle_bridge.results import cells, comparison as forms, explanation, paper, render
+from chronicle_bridge.results.sensors import worth_table
+from chronicle_bridge.results.summary import Summary, repeats_tables
+
+LARGE_STUDY, LARGE_STUDY_FIGURES = 200, 24
+"""A study of more rows than this draws only so many figures, unless it is asked for all."""
+_LEADING = ("profile", "excess", "curve", "means", "sensors")
+_MOST_OPEN = 12
 
 
-def write_report(comparison: forms.Comparison, folder: Path) -> Path:
-    _write_tables(comparison, folder)
-    cases, problems = [], []
-    with style.house_style():
-        for (name, observe), rows in cells.by_case(comparison.results).items():
-            table = cells.case_table(rows)
-            tables = [paper.case_table(rows, comparison.results)._replace(notes=[])] if comparison.beside_paper else []
-            pictures = charts.case_pictures(rows, comparison.problems[name])
-            figures = _save(pictures, folder, files.slug(name, observe))
-            cases.append({"title": table.title, "tables": [*map(render.as_html, [*tables, table])], "figures": figures})
-        for name, problem in comparison.problems.items():
-            figures = _save(drawings.problem_pictures(problem), folder, files.slug(name))
-            sizes = problem.world.chain.size, len(problem.events), len(problem.story.dfa)
-            problems.append({"title": cells.printable(name), "sizes": sizes, "figures": figures})
+@dataclass(eq=False)
+class _Figure:
+    stem: str
+    picture: style.Picture
+    svg: str | None = None
+    """In base 64, once it is drawn. As an image, an SVG can run nothing."""
+
+
+@dataclass
+class _Section:
+    title: str
+    tables: list[cells.Table] = field(default_factory=list)
+    figures: list[_Figure] = field(default_factory=list)
+    text: str = ""
+    explained: list[tuple[str, list[cells.Table]]] = field(default_factory=list)
+
+    def add(self, stem: str, pictures: Iterable[style.Picture]) -> None:
+        self.figures += [_Figure(f"{stem}-{each.name}" if stem else each.name, each) for each in pictures]
+
+
+def write_report(comparison: forms.Comparison, folder: Path, all_figures: bool = False) -> Path:
+    summary, looks = Summary(comparison.results), Looks(row.solver for row in comparison.results)
+    sheets.write_sheets(comparison, summary, folder)
+    sections = [*_overview(summary, looks), *_cases(comparison, summary, looks), *_problems(comparison, summary)]
+    figures = [figure for section in sections for figure in section.figures]
+    drawn = figures if all_figures or len(comparison.results) <= LARGE_STUDY else _leading(figures, folder)
+    with style.house_style() as rendered:
+        for figure in drawn:
+            drawing, records = figure.picture.make()
+            _save(figure, rendered(drawing), records, folder)
     template = resources.files("chronicle_bridge.report").joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"table": render.as_html, "printable": cells.printable}
     page = environment.from_string(template).render(
-        cases=cases,
-        problems=problems,
+        sections=sections,
+        folded=len(summary.cases) > _MOST_OPEN,
+        undrawn=len(figures) - len(drawn),
+        problems=list(comparison.problems),
         settings=comparison.settings,
-        notes=[*map(cells.printable, forms.notes(comparison) + comparison.warnings)],
-        versions={cells.printable(row.solver): row.solver_version for row in comparison.results if row.solver_version},
+        notes=forms.notes(comparison) + comparison.warnings,
+        versions={row.solver: row.solver_version for row in comparison.results if row.solver_version},
         version=VERSION,
-        most_states=drawings.MOST_STATES,
     )
     files.write_file(folder / "report.html", page)
     return folder / "report.html"
 
 
-def _write_tables(comparison: forms.Comparison, folder: Path) -> None:
-    flat = forms.flat_records(comparison)
-    for record in flat:
-        record["log"] = record["log"] and Path(record["log"]).relative_to(folder).as_posix()
-    files.write_file(folder / "results.csv", render.as_csv(list(flat[0]), [list(record.values()) for record in flat]))
-    files.write_file(folder / "episodes.csv", render.as_csv(forms.EPISODE_COLUMNS, forms.episode_records(comparison)))
-    latex = ["% Needs \\usepackage{booktabs}.", *map(render.as_latex, forms.tables(comparison))]
-    files.write_file(folder / "results.tex", "\n".join(latex))
+def _overview(summary: Summary, looks: Looks) -> Iterator[_Section]:
+    for table in summary.standings_tables():
+        section = _Section(table.title, [table])
+        section.add("", rankings.excess_pictures(summary.standings, looks))
+        section.add("", curves.profile_pictures(summary.standings, looks))
+        yield section
 
 
-def _save(pictures: Iterable[style.Picture], folder: Path, stem: str) -> list[dict[str, str]]:
-    """Save each picture, and give it as an image for the page. As an image, an SVG can run nothing."""
-    embedded = []
-    for picture in pictures:
-        rendered = style.rendered(picture.figure)
-        for kind, content in rendered.items():
-            files.write_file(folder / "figures" / f"{stem}-{picture.name}.{kind}", content)
-        embedded.append(
-            {"caption": cells.printable(picture.caption), "svg": base64.b64encode(rendered["svg"]).decode()}
+def _cases(comparison: forms.Comparison, summary: Summary, looks: Looks) -> Iterator[_Section]:
+    explained = policies.explanations(comparison, summary.cases)
+    for case in summary.cases:
+        table, stem = cells.case_table(case.rows), files.slug(case.problem, case.observe)
+        published = (
+            [paper.case_table(case.rows, comparison.results)._replace(notes=[])] if comparison.beside_paper else []
         )
-    return embedded
+        section = _Section(table.title, [*published, *repeats_tables(case), table])
+        section.add(stem, curves.sweep_pictures(case, looks))
+        section.add(stem, rankings.case_rankings(case, looks))
+        section.add(stem, curves.time_pictures(case, looks))
+        section.add(stem, episodes.episode_pictures(case, comparison.problems[case.problem], looks))
+        for row in (row for row in explained if row in case.rows):
+            if not section.explained and row.policy:
+                section.add(stem, episodes.journey_pictures(row.policy.model, explained[row], row.label))
+            title = f"What {row.label} does, and where it loses, in the first {explained[row].result.episodes} episodes"
+            section.explained.append((title, explanation.tables(explained[row])))
+        yield section
+
+
+def _problems(comparison: forms.Comparison, summary: Summary) -> Iterator[_Section]:
+    worths = {found[0].base.problem: found for found in summary.worths}
+    for name, problem in comparison.problems.items():
+        if found := worths.get(name):
+            section = _Section(f"{name}: the sensors", [worth_table(found)])
+            section.add(files.slug(name), rankings.worth_pictures(found))
+            yield section
+        if story := problem.ability(StoryProblem):
+            section = _Section(f"{name}: the model", text=drawings.description(story))
+            section.add(files.slug(name), drawings.problem_pictures(story))
+            yield section
+
+
+def _leading(figures: list[_Figure], folder: Path) -> list[_Figure]:
+    """One that the folder already holds is drawn too, so that none is ever stale."""
+
+    def rank(figure: _Figure) -> int:
+        kind = figure.picture.name.partition("-")[0]
+        return _LEADING.index(kind) if kind in _LEADING else len(_LEADING)
+
+    ordered = sorted(figures, key=rank)
+    held = (figure for figure in ordered[LARGE_STUDY_FIGURES:] if (folder / "figures" / f"{figure.stem}.svg").exists())
+    return [*ordered[:LARGE_STUDY_FIGURES], *held]
+
+
+def _save(figure: _Figure, rendered: dict[str, bytes], records: style.Records, folder: Path) -> None:
+    for kind, content in rendered.items():
+        files.write_file(folder / "figures" / f"{figure.stem}.{kind}", content)
+    sheets.write_records(folder / "figures" / f"{figure.stem}.csv", records)
+    figure.svg = base64.b64encode(rendered["svg"]).decode()

@@ -3,66 +3,87 @@
 from __future__ import annotations
 
 import io
-import textwrap
+import tempfile
 import warnings
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-from chronicle_bridge.results.cells import printable
+from chronicle_bridge.base import files
+from chronicle_bridge.report import lettering
 
-WIDTH = 5.4
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#444444")
-"""Okabe and Ito's colours, which colour-blind readers can tell apart."""
-FAINT = "#BBBBBB"
+COLUMN, WIDE = 3.3 * 72, 5.5 * 72
+"""A journal's column, and a column and a half."""
+INK, GREY, FAINT = "#222222", "#777777", "#E8E8E8"
 _SETTINGS: Any = {
     "text.parse_math": False,  # users' names are not formulas
     "svg.fonttype": "none",
     "svg.hashsalt": "chronicle-bridge",
     "pdf.fonttype": 42,
-    "font.size": 10,
-    "axes.titlesize": 10,
+    "figure.dpi": 72,
+    "font.size": lettering.SIZE,
+    "font.sans-serif": [lettering.FAMILY],
+    "lines.linewidth": 1,
+    "lines.markersize": 4.5,
+    "lines.markeredgewidth": 0.8,
+    "axes.linewidth": 0.6,
+    "axes.axisbelow": True,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.5,
+    **{f"{axis}tick.major.{key}": size for axis in "xy" for key, size in (("size", 2.5), ("width", 0.6), ("pad", 2))},
     "legend.frameon": False,
-    "legend.fontsize": 9,
+    "legend.borderaxespad": 0,
+    "legend.handlelength": 2.8,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1,
+    "legend.labelspacing": 0.35,
 }
+
+Records = list[dict[str, Any]]
 
 
 class Picture(NamedTuple):
+    """A figure to be. `make` draws it, and gives the data that it shows."""
+
     name: str
     caption: str
-    figure: Figure
+    make: Callable[[], tuple[Figure, Records]]
+
+
+def cut_note(shown: Sequence[object], everything: Sequence[object]) -> str:
+    """End a caption."""
+    return f" Only the best {len(shown)} of {len(everything)} are drawn." * (len(shown) < len(everything))
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Leave the user's own matplotlib settings out, and as they were."""
-    with matplotlib.rc_context(), warnings.catch_warnings():
+def house_style() -> Iterator[Callable[[Figure], dict[str, bytes]]]:
+    """Give the way to render a figure. The user's own matplotlib settings are left out, and as they were."""
+    with matplotlib.rc_context(), warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)
-        warnings.filterwarnings("ignore", "Glyph|constrained_layout")
-        yield
+        warnings.filterwarnings("ignore", "Glyph")
+        yield partial(_rendered, Path(scratch))
 
 
-def new_figure(height: float) -> Figure:
-    return Figure(figsize=(WIDTH, height), layout="constrained")
-
-
-def label(text: str, width: int = 22, lines: int = 2) -> str:
-    """Wrap a user's text. The zero-width space keeps a legend from hiding a name that starts with `_`."""
-    wrapped = "\n".join(textwrap.wrap(printable(text), width, max_lines=lines, placeholder="…"))
-    return "\u200b" * wrapped.startswith("_") + wrapped
-
-
-def rendered(figure: Figure) -> dict[str, bytes]:
+def _rendered(scratch: Path, figure: Figure) -> dict[str, bytes]:
     """Give the figure as SVG and PDF, with no date in either, so that a report is repeatable."""
-    forms = {}
+    texts, forms = figure.findobj(Text), {}
+    font = lettering.font_for("".join(text.get_text() for text in texts))
+    # Cutting the whole font down again for each PDF would take as long as drawing it.
+    if not (path := scratch / f"{zlib.crc32(font)}.ttf").exists():
+        files.write_file(path, font)
+    for text in texts:
+        text.get_fontproperties().set_file(path)
     for kind, metadata in (("svg", {"Date": None}), ("pdf", {"CreationDate": None})):
         figure.savefig(stream := io.BytesIO(), format=kind, metadata=metadata)
-        figure.set_layout_engine("none")  # once is enough
         forms[kind] = stream.getvalue()
-    return forms
+    return forms | {"svg": lettering.with_font(forms["svg"], font)}

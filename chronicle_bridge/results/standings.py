@@ -36,9 +36,12 @@ class Standing:
         """The performance profile. A failure is within no distance of the best."""
         return round(math.fsum(share for own, share in self.shares if own <= excess + _TIE), 12)
 
+    def profile(self) -> list[list[float]]:
+        """List each excess at which the profile rises, with the share that it rises to."""
+        return [[level, self.within(level)] for level in sorted({max(0.0, own) for own, _ in self.shares})]
+
     def to_dict(self) -> dict[str, Any]:
         mean = mean_of(self.excesses) if self.excesses else None
-        levels = sorted({max(0.0, own) for own, _ in self.shares})
         return {
             "solver": self.solver,
             "sweep": self.sweep or None,
@@ -49,7 +52,7 @@ class Standing:
             "excess": mean and mean.value,
             "excess_ci95": mean and mean.interval(),
             "worst_excess": max((own for own, _ in self.shares), default=None),
-            "profile": [[level, self.within(level)] for level in levels],
+            "profile": self.profile(),
         }
 
 
@@ -64,7 +67,7 @@ def has_scale(case: Case) -> bool:
 
 
 def standings(cases: Sequence[Case]) -> list[Standing]:
-    """Those that fail least come first, and among them those with the least excess."""
+    """Those that are most often near the best come first; then those that fail least; then by excess."""
     found = {each.name: Standing(each.name, each.solver, each.sweep) for case in cases for each in case.contenders}
     scaled = {case for case in cases if has_scale(case)}
     for case in cases:
@@ -81,9 +84,9 @@ def standings(cases: Sequence[Case]) -> list[Standing]:
                 costs = (case.sign * (row.estimate or 0) for row in each.ranked)
                 standing.shares += [((cost - best.value) / abs(best.value), share) for cost in costs]
 
-    def order(standing: Standing) -> tuple[float, float]:
+    def order(standing: Standing) -> tuple[float, ...]:
         excess = math.fsum(each.value for each in standing.excesses) / max(1, len(standing.excesses))
-        return standing.failures.total() / standing.runs, excess
+        return -sum(map(standing.within, _MARKS)), standing.failures.total() / standing.runs, excess
 
     return sorted(found.values(), key=order)
 

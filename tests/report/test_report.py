@@ -10,7 +10,8 @@ import pytest
 from helpers import coin
 
 import chronicle_bridge as cb
-from chronicle_bridge.results import cells, render
+from chronicle_bridge.report import page
+from chronicle_bridge.results import cells, comparison, render
 
 NAME = '=</td><script>document.title="x"</script> $\\frac{ & 50%_\x07'
 PROBE = """<!DOCTYPE html><iframe src="run/report.html" width="WIDTH" height="900" onload="
@@ -19,6 +20,11 @@ document.body.textContent = JSON.stringify({
   images: [...page.images].map(image => image.naturalWidth), scripts: page.scripts.length, title: page.title,
   overflow: root.scrollWidth - root.clientWidth,
   fetched: this.contentWindow.performance.getEntriesByType('resource').length})"></iframe>"""
+
+
+def records(path):
+    with path.open(newline="") as stream:
+        return list(csv.DictReader(stream))
 
 
 @pytest.fixture(scope="module")
@@ -36,18 +42,41 @@ def test_every_figure_is_saved_in_both_forms(folder):
     for path in folder.glob("figures/*.svg"):
         assert not any(element.tag.endswith("script") for element in ElementTree.parse(path).iter())
         assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+        assert b"/FontFile2" in path.with_suffix(".pdf").read_bytes()
+        assert "@font-face" in path.read_text()
+        assert len(records(path.with_suffix(".csv"))) > 0
     assert "_b 鷺" in next(folder.glob("figures/*stories.svg")).read_text()
 
 
 def test_names_stay_text(folder):
-    page = (folder / "report.html").read_text()
-    assert "<script" not in page
-    assert html.escape(cells.printable(NAME)) in page
-    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    text = (folder / "report.html").read_text()
+    assert "<script" not in text
+    assert html.escape(cells.printable(NAME)) in text
+    assert "What pointbased does, and where it loses" in text
+    assert not re.search(r'(src|href)="(?!data:|#)', text)
     for name in ("results.csv", "episodes.csv"):
-        with (folder / name).open(newline="") as stream:
-            assert next(csv.DictReader(stream))["problem"] == f"'{NAME}"
+        assert records(folder / name)[0]["problem"] == f"'{NAME}"
     assert r"\$\textbackslash{}frac\{ \& 50\%\_" in (folder / "results.tex").read_text()
+
+
+def test_the_episodes_file_holds_the_episode_records(folder):
+    plain = render.as_csv(comparison.EPISODE_COLUMNS, comparison.episode_records(cb.load_results(folder)))
+    assert records(folder / "episodes.csv") == list(csv.DictReader(plain.splitlines()))
+
+
+def test_a_large_study_draws_its_leading_figures_and_leaves_none_stale(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "LARGE_STUDY", 3)
+    monkeypatch.setattr(page, "LARGE_STUDY_FIGURES", 2)
+    study = cb.compare("tiger", ["hidden", "full"], ["qmdp", "random"], episodes=10, repeats=2)
+    (stale := tmp_path / "figures/tiger-full-totals.svg").parent.mkdir()
+    stale.write_text("old")
+    text = cb.write_report(study, tmp_path).read_text()
+    assert {path.stem for path in tmp_path.glob("figures/*.svg")} == {"profile", "excess", stale.stem}
+    assert "<svg" in stale.read_text()
+    assert "8 figures were not drawn" in text
+    assert [len(records(tmp_path / f"{name}.csv")) for name in ("summary", "sensors", "repeats")] == [2, 1, 4]
+    assert (tmp_path / "summary.tex").read_text().count(r"\caption") == 4
+    assert "reward gained" in text
 
 
 def test_negative_numbers_stay_numbers():

@@ -30,7 +30,7 @@ def test_excess_follows_the_sense_of_each_objective():
     assert np.array(b["profile"]) == pytest.approx(np.array([[0, 1 / 3], [0.2, 2 / 3], [0.5, 1]]))
 
 
-def test_failures_are_counted_and_rank_last():
+def test_failures_are_counted_and_never_within_reach():
     rows = [steady(11, "slow", name) for name in "pqrs"] + [steady(10, "frail", "p")]
     rows += [cb.Result("q", "hidden", "frail", "timeout"), cb.Result("r", "hidden", "frail", episodes=9, unfinished=1)]
     rows += [cb.Result("t", "hidden", solver, "failed") for solver in ("slow", "frail")]
