@@ -39,7 +39,7 @@ def test_the_examples_run(page, cli, tmp_path):
             pytest.skip(why_missing(note))
         if name := re.match(r"# (\w+\.(?:yaml|csv))\n", body):
             (tmp_path / name[1]).write_text(body)
-            assert language != "yaml" or cb.check(tmp_path / name[1]).solvable
+            assert language != "yaml" or "\nproblems:" in body or cb.check(tmp_path / name[1]).solvable
         elif language == "sh":
             for line in body.splitlines():
                 run_line(line, cli, tmp_path)

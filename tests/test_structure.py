@@ -6,19 +6,8 @@ from helpers import ROOT
 
 import chronicle_bridge as cb
 
-STAGES = [
-    "base",
-    "problem_file",
-    "world",
-    "story",
-    "model_file",
-    "model",
-    "formats",
-    "backends",
-    "drivers",
-    "algorithms",
-]
-STAGES += ["policies", "simulator", "results", "report", "study", "api", "cli"]
+STAGES = """base problem_file world story robots model_file model formats backends drivers algorithms policies simulator
+results report study fitting api cli""".split()  # noqa: SIM905
 PACKAGE = ROOT / "chronicle_bridge"
 
 

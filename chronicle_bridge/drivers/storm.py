@@ -89,7 +89,9 @@ def _solve_beliefs(job: Job) -> Solution:
     work = job.options["transitions"] or _TRANSITIONS_A_SECOND * job.budget.seconds
     answer, stopped = _run(job, "storm_beliefs.py", max(job.options["precision"], _BELIEF_PRECISION), work)
     began, process = time.time() - job.elapsed, GoalProcess(job.model)
-    progress = [Progress(when - began, *_bounds(process, *own, _BELIEF_PRECISION)) for when, *own in answer["rounds"]]
+    progress = [
+        Progress(when - began, *_bounds(process, low, high, _BELIEF_PRECISION)) for when, low, high in answer["rounds"]
+    ]
     lower, upper = progress[-1].lower_bound, progress[-1].upper_bound
     solution = Solution(graph_plan(answer["controller"], process), lower, upper, None, bool(stopped), [], progress)
     if upper is None:

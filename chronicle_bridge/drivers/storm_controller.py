@@ -9,10 +9,10 @@ import numpy as np
 
 from chronicle_bridge.base.errors import SolverError
 from chronicle_bridge.formats.goal_process import GoalProcess
-from chronicle_bridge.model.plans import GraphPlan
+from chronicle_bridge.model.plans import RandomGraphPlan
 
 
-def graph_plan(controller: dict[str, Any], process: GoalProcess) -> GraphPlan:
+def graph_plan(controller: dict[str, Any], process: GoalProcess) -> RandomGraphPlan:
     """Storm acts on a node and an observation together. Each action that such a pair may take is a node of ours."""
     model, meanings = process.model, dict(enumerate(process.meanings.tolist()))
     edges = {node["id"]: node["transitions"] for node in controller["nodes"]}
@@ -36,7 +36,10 @@ def graph_plan(controller: dict[str, Any], process: GoalProcess) -> GraphPlan:
                 nodes.append((known, model.open_actions(known)[int(choice["name"])], edge["successor"], threshold))
     if starts.max() < 0:
         raise SolverError("Storm's controller has no first move")
-    following, signals = np.full((len(nodes), model.signal_count, model.reading_count), -1), np.arange(model.signal_count)
+    following, signals = (
+        np.full((len(nodes), model.signal_count, model.reading_count), -1),
+        np.arange(model.signal_count),
+    )
     for row, (known, action, successor, _) in zip(following, nodes, strict=True):
         reached = model.following(np.full_like(signals, known), np.full_like(signals, action), signals)
         for later in np.unique(reached).tolist():
@@ -44,4 +47,4 @@ def graph_plan(controller: dict[str, Any], process: GoalProcess) -> GraphPlan:
                 if reached[signal] == later:
                     row[signal, reading] = entered
     _, actions, _, thresholds = map(np.array, zip(*nodes, strict=True))
-    return GraphPlan(actions, following, int(starts.max()), thresholds=thresholds, starts=starts)
+    return RandomGraphPlan(actions, following, starts, thresholds)

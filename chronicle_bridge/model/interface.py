@@ -28,6 +28,7 @@ RUINOUS = 1e250
 FINITE_BELOW = 1e30
 """A mean of costs is above this exactly when it gives some weight to `RUINOUS`."""
 LEAST_STEP_CAP = 1000
+_MOST_STEPS = 2_000_000
 _FLOOR = 1e-150
 """A possible state's weight never falls below this, so that a belief's support stays exact."""
 
@@ -262,7 +263,10 @@ class Model(Able, ABC):
         return round(1 - float(f"{max(1e-9, 1 / (horizon * max(30, self.time_scale))):.1g}"), 12)
 
     def default_step_cap(self) -> int:
-        return max(LEAST_STEP_CAP, int(float(f"{200 * self.time_scale:.2g}")))
+        """Leave ample room for the time scale, unless no simulation could wait that long."""
+        if self.time_scale > _MOST_STEPS:
+            return LEAST_STEP_CAP
+        return min(_MOST_STEPS, max(LEAST_STEP_CAP, int(float(f"{200 * self.time_scale:.2g}"))))
 
     @cached_property
     def dead_end_cost(self) -> float:

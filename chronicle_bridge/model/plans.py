@@ -42,6 +42,20 @@ class GraphPlan:
     start: int
 
 
+@dataclass(frozen=True, eq=False)
+class RandomGraphPlan:
+    """A controller that draws its actions. It begins at `starts[known]`.
+
+    A choice is a run of nodes whose `thresholds` rise to 1, and the first one above the draw is taken. From there it
+    goes on as a `GraphPlan` does.
+    """
+
+    actions: Ints
+    following: Ints
+    starts: Ints
+    thresholds: Floats
+
+
 @dataclass(frozen=True)
 class RulePlan:
     """A built-in rule that needs only the model: `qmdp`, `greedy` or `random`."""
@@ -60,7 +74,7 @@ class Planner(ABC):
         """Release whatever the planner holds."""
 
 
-StoredPlan = VectorPlan | TablePlan | GraphPlan | RulePlan
+StoredPlan = VectorPlan | TablePlan | GraphPlan | RandomGraphPlan | RulePlan
 Plan = StoredPlan | Planner
 
 

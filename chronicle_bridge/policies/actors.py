@@ -5,12 +5,23 @@ An actor is given only what the robot may know: the known state, the signal, and
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, batches, groups, pick
 from chronicle_bridge.base.errors import InputError, SolverError
 from chronicle_bridge.model.interface import Filming, Model
-from chronicle_bridge.model.plans import GraphPlan, Plan, Planner, RulePlan, TablePlan, VectorPlan, least
+from chronicle_bridge.model.plans import (
+    GraphPlan,
+    Plan,
+    Planner,
+    RandomGraphPlan,
+    RulePlan,
+    TablePlan,
+    VectorPlan,
+    least,
+)
 
 NO_MOVE = -1
 RULES = ("qmdp", "greedy", "random")
@@ -104,6 +115,33 @@ class _Graph(Actor):
         return np.where(memory < 0, NO_MOVE, self.plan.actions[memory])
 
 
+class _RandomGraph(Actor):
+    """The memory is the first node of a choice."""
+
+    believes = False
+
+    def __init__(self, model: Model, plan: RandomGraphPlan) -> None:
+        super().__init__(model)
+        self.plan = plan
+
+    def start(self, known: Ints, states: Ints) -> Array:
+        return self.plan.starts[known]
+
+    def advance(self, memory: Array, known: Ints, actions: Ints, signals: Ints, readings: Ints) -> Array:
+        taken = self._first(memory, lambda nodes: self.plan.actions[nodes] == actions)
+        return self.plan.following[taken, signals, readings]
+
+    def choose(self, memory: Array, known: Ints, draws: Floats) -> Ints:
+        taken = self._first(memory, lambda nodes: draws < self.plan.thresholds[nodes])
+        return np.where(memory < 0, NO_MOVE, self.plan.actions[taken])
+
+    def _first(self, nodes: Ints, fits: Callable[[Ints], Bools]) -> Ints:
+        """Give the first node of each choice that fits, or else its last."""
+        while (passed := (nodes >= 0) & (self.plan.thresholds[nodes] < 1) & ~fits(nodes)).any():
+            nodes = nodes + passed
+        return nodes
+
+
 class _Rule(Actor):
     """Chooses among the safe actions, and breaks ties uniformly."""
 
@@ -164,6 +202,8 @@ def make_actor(model: Model, plan: Plan) -> Actor:
             return _Table(model, plan)
         case GraphPlan():
             return _Graph(model, plan)
+        case RandomGraphPlan():
+            return _RandomGraph(model, plan)
         case RulePlan():
             return _Rule(model, plan.rule)
         case Planner():

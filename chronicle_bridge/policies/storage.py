@@ -8,7 +8,7 @@ import numpy as np
 
 from chronicle_bridge.base.arrays import Ints
 from chronicle_bridge.model.interface import Model
-from chronicle_bridge.model.plans import GraphPlan, RulePlan, StoredPlan, TablePlan, VectorPlan
+from chronicle_bridge.model.plans import GraphPlan, RandomGraphPlan, RulePlan, StoredPlan, TablePlan, VectorPlan
 from chronicle_bridge.policies.actors import RULES
 
 
@@ -25,6 +25,14 @@ def plan_fields(plan: StoredPlan) -> dict[str, Any]:
         case GraphPlan():
             nodes = {"events": plan.actions.tolist(), "next": plan.following.tolist()}
             return {"kind": "graph", "start": plan.start, **nodes}
+        case RandomGraphPlan():
+            nodes = {"events": plan.actions.tolist(), "next": plan.following.tolist()}
+            return {
+                "kind": "random graph",
+                "starts": plan.starts.tolist(),
+                "thresholds": plan.thresholds.tolist(),
+                **nodes,
+            }
         case RulePlan():
             return {"kind": "rule", "rule": plan.rule}
 
@@ -43,11 +51,17 @@ def read_plan(fields: dict[str, Any], model: Model) -> StoredPlan:
         return plan
     if kind == "table" and model.full:
         return TablePlan(_indices(fields["events"], (model.known_count, model.size), count))
-    if kind == "graph":
+    if kind in ("graph", "random graph"):
         nodes = len(fields["events"])
+        actions = _indices(fields["events"], (nodes,), count)
         following = _indices(fields["next"], (nodes, model.signal_count, model.reading_count), nodes, -1)
-        return GraphPlan(
-            _indices(fields["events"], (nodes,), count), following, int(_indices(fields["start"], (), nodes))
+        if kind == "graph":
+            return GraphPlan(actions, following, int(_indices(fields["start"], (), nodes)))
+        thresholds = np.array(fields["thresholds"], dtype=np.float64)
+        if thresholds.shape != (nodes,) or thresholds[-1] != 1 or not ((thresholds >= 0) & (thresholds <= 1)).all():
+            raise ValueError("each node must have a threshold from 0 to 1, and the last one 1")
+        return RandomGraphPlan(
+            actions, following, _indices(fields["starts"], (model.known_count,), nodes, -1), thresholds
         )
     if kind == "rule" and fields["rule"] in RULES:
         return RulePlan(fields["rule"])

@@ -12,7 +12,7 @@ from chronicle_bridge.model.yardstick import PLAIN
 from chronicle_bridge.results.row import Interval, Result
 
 _HEADER = ("95% interval", "over the best", "excess", "proven bounds", "claims", "export", "solve", "a move")
-_FEW_EPISODES = 200
+_FEW_EPISODES, _MOST_LISTED = 200, 12
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -104,24 +104,29 @@ def _cells(row: Result, places: int) -> tuple[str, ...]:
     )
 
 
+def _listed(rows: Sequence[Result]) -> str:
+    named = ", ".join(row.label for row in rows[:_MOST_LISTED])
+    return named if len(rows) <= _MOST_LISTED else f"{named} and {len(rows) - _MOST_LISTED:,} more"
+
+
 def _verdict(rows: Sequence[Result]) -> list[str]:
     """Say which rows cannot be told from the best."""
     ranked = [row for row in rows if row.separated is not None]
     if len(ranked) < 2:
         return []
     best = ranked[0].best_solver
-    close = [row.label for row in ranked if not row.separated and row.label != best]
+    close = [row for row in ranked if not row.separated and row.label != best]
     if not close:
         return [f"{best} is better than every other row, allowing for multiple comparisons"]
-    return [f"not separated from {best}, allowing for multiple comparisons: {', '.join(close)}"]
+    return [f"not separated from {best}, allowing for multiple comparisons: {_listed(close)}"]
 
 
 def _grouped(rows: Sequence[Result], saying: Callable[[Result], str | None]) -> list[str]:
-    said: dict[str, list[str]] = {}
+    said: dict[str, list[Result]] = {}
     for row in rows:
         if text := saying(row):
-            said.setdefault(text, []).append(row.label)
-    return [f"{', '.join(solvers)}: {text}" for text, solvers in said.items()]
+            said.setdefault(text, []).append(row)
+    return [f"{_listed(own)}: {text}" for text, own in said.items()]
 
 
 def _notes_on(rows: Sequence[Result]) -> list[str]:
@@ -145,7 +150,7 @@ def _notes_on(rows: Sequence[Result]) -> list[str]:
     if short := [row for row in rows if row.unseen_loss and row.episodes < _FEW_EPISODES]:
         least = min(row.unseen_loss or 0 for row in short)
         notes.append(
-            f"{', '.join(row.label for row in short)}: so few episodes can miss a rare loss; "
+            f"{_listed(short)}: so few episodes can miss a rare loss; "
             f"the interval allows for one of up to {float(f'{least:.2g}'):g} in an episode"
         )
     notes += _grouped(rows, lambda row: row.help and f"helped by {row.help}")
