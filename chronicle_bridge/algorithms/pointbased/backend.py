@@ -27,7 +27,7 @@ class PointBased(BuiltIn):
     def solve(self, job: Job) -> Solution:
         if job.model.full or (model := job.model.ability(GoalPomdp)) is None:
             return solve_seeing(job)
-        search = Search(model, job.deadline, job.options["gap"], job.options["seed"])
+        search = Search(model.folded, job.deadline, job.options["gap"], job.options["seed"])
         solution = Solution(RulePlan("qmdp"), wall_clock=True)
         try:
             for _ in search.rounds():
@@ -43,7 +43,7 @@ class PointBased(BuiltIn):
         solution.lower_bound, solution.upper_bound = search.bounds()
         solution.progress.append(Progress(job.elapsed, *search.bounds()))
         if search.policy and solution.upper_bound is not None:
-            solution.plan = search.policy.upper.plan()
+            solution.plan = model.unfold(search.policy.upper.plan())
         else:
             solution.lower_bound = solution.lower_bound or solve_seeing(job).lower_bound
             solution.warnings.append("it found no policy that is proven to finish, so it acts as qmdp does")

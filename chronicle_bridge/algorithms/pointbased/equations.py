@@ -13,13 +13,14 @@ from scipy.sparse import linalg
 from chronicle_bridge.algorithms.pointbased.nodes import GOAL, Wiring
 from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
 from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints
+from chronicle_bridge.model import linear
 from chronicle_bridge.model.interface import RUINOUS
 
-_ROUNDING = 16 * float(np.finfo(float).eps)
 _PATIENCE = 40
 """The Krylov iterations after which a world counts as slow."""
 _ITERATIONS = 120
 _LISTED_MOVES = 5_000_000
+_ELIMINATED = 300
 
 
 class Moves(NamedTuple):
@@ -63,10 +64,10 @@ class Equations:
             rows = np.flatnonzero(own.any(axis=1))
             outcomes.spend(len(rows) * self.shape[1])
             read, signalled = own[rows] @ outcomes.likelihood, outcomes.signals[kinds[rows], signal]
-            # A chance that underflows stays positive, so that no risk is overlooked.
-            chances[rows] += read * signalled + np.finfo(float).tiny * ((read > 0) & (signalled > 0)) * (
-                not outcomes.model.harmless
-            )
+            both = read * signalled
+            if not outcomes.model.harmless:  # a chance that underflows stays positive, so that no risk is overlooked
+                both = np.maximum(both, np.finfo(float).tiny * ((read > 0) & (signalled > 0)))
+            chances[rows] += both
         return Moves(parents, children, chances)
 
     @cached_property
@@ -103,22 +104,38 @@ class Equations:
         guess = np.where(sound & (self._flat(guess) < RUINOUS), self._flat(guess), 0)
         costs = self._solve(onward, constant, guess, tolerance, None if ruined.any() else visits, False)
         shortfall = self._shortfall(onward, constant, costs)
-        if shortfall > 10 * tolerance and thorough:
-            direct = self._solve_directly(sound, constant)
-            if direct is not None and direct[1] < shortfall:
-                costs, shortfall = direct
-        if shortfall > 0.1:
-            return None
-        return np.where(ruined, RUINOUS, np.minimum(self._table(costs) / (1 - shortfall), RUINOUS))
+        proven = costs / (1 - shortfall) if shortfall < 0.1 else None
+        if shortfall > 10 * tolerance and (direct := self._solve_directly(sound, constant, costs)) is not None:
+            proven = direct
+        return None if proven is None else np.where(ruined, RUINOUS, np.minimum(self._table(proven), RUINOUS))
 
     def _shortfall(self, onward: Callable[[Floats], Floats], constant: Floats, costs: Floats) -> float:
         """Give e such that no backup of `costs / (1 - e)` exceeds them."""
         if not (np.isfinite(costs).all() and costs.min() >= 0):
             return np.inf
-        excess = (constant + onward(costs)) * (1 + _ROUNDING) - costs
+        excess = (constant + onward(costs)) * (1 + linear.ROUNDING) - costs
         return float((excess / np.maximum(constant, 1)).max(initial=0))
 
-    def _solve_directly(self, sound: Bools, constant: Floats) -> tuple[Floats, float] | None:
+    def _solve_directly(self, sound: Bools, constant: Floats, guess: Floats) -> Floats | None:
+        """Bound the costs with the whole matrix listed, which also copes with chances near 0 and 1."""
+        model, (count, size) = self.outcomes.model, self.shape
+        moves = self.chain.successor_counts.sum() * max(count, len(self.inner.parents))
+        if moves > (_LISTED_MOVES if count == len(np.unique(self.wiring.known)) else _LISTED_MOVES // 50):
+            return None
+        self.outcomes.spend(100 * moves + 5e6)
+        origins, targets, chances = self.chain.successors(np.arange(size))
+        factors = sparse.eye_array(count), sparse.csr_array((chances, (origins, targets)), shape=(size, size))
+        world = sparse.kron(*(factors if self.order == "C" else factors[::-1]), format="csr")
+        matrix = (sparse.diags_array(sound * 1.0) @ world @ self._handover).tocsr()
+        leaks = np.where(sound, world @ self._flat(summed(self.exits.chances, self.exits.parents, count)), 1)
+        guesses = [np.fmax(guess, self._flat(model.seeing_by(self.outcomes.deadline).costs[self.wiring.known])) * sound]
+        if sound.sum() <= _ELIMINATED:
+            guesses.insert(0, np.where(sound, RUINOUS, 0))
+        for sizes in guesses:
+            with np.errstate(all="ignore"):
+                found = linear.bound_above(matrix, leaks, constant, sizes, self.outcomes.deadline)
+            if found is not None:
+                return found
         return None
 
     def visits(self, entering: Floats, guess: Floats) -> Floats:

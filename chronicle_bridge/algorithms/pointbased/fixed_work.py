@@ -19,11 +19,11 @@ _SETTLED = 1e-4
 
 def story_vectors(model: GoalPomdp) -> tuple[dict[int, Floats], float | None]:
     """Give vectors for each known state and a proven upper bound; or none, if the model is too large."""
-    if len(model.open_states) * model.signal_count * model.reading_count * (model.size + 1000) > _MOST_CELLS:
+    if len(model.folded.open_states) * model.signal_count * model.reading_count * (model.size + 1000) > _MOST_CELLS:
         return {}, None
-    policy, quiet = Improver(Outcomes(model, math.inf), 0), 0
+    policy, quiet = Improver(Outcomes(model.folded, math.inf), 0), 0
     while quiet < 4 and policy.outcomes.work < _WORK:
         quiet = quiet + 1 if policy.improve(_GAP) < _SETTLED else 0
     if not math.isfinite(policy.upper.bound):
         return {}, None
-    return policy.upper.plan().costs, policy.upper.bound * (1 + ROUNDING)
+    return model.unfold(policy.upper.plan()).costs, policy.upper.bound * (1 + ROUNDING)
