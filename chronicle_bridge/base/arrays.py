@@ -38,6 +38,11 @@ def spans(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
 
+def added(places: Ints, weights: Floats, count: int) -> Floats:
+    """Add up the weights that fall on each of `count` places."""
+    return np.bincount(places, weights, count).astype(np.float64, copy=False)
+
+
 def pick(weights: Array, draws: Floats) -> Ints:
     """Choose a column of each row in proportion to its weight, given one draw in [0, 1) a row."""
     totals = np.cumsum(weights, axis=1, dtype=np.float64)

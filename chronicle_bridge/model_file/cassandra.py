@@ -178,7 +178,7 @@ class _Reader:
         )
         if ended is not None:
             means[:, ended[origins]] = 0
-        spaces = (Space((variable,)) for variable in (self.states, self.actions, self.observations))
+        spaces = Space((self.states,)), Space((self.actions,)), Space((self.observations,))
         plain = Tables(
             Space(), *spaces, self.start, moves, emissions, means, self.objective, self.discount, is_mdp=self.is_mdp
         )

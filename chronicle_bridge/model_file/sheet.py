@@ -13,7 +13,7 @@ from itertools import islice
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Floats, Ints, batches, spans
+from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches, spans
 from chronicle_bridge.base.errors import quoted
 from chronicle_bridge.model_file import limits
 from chronicle_bridge.model_file.overlay import Overlay
@@ -140,7 +140,7 @@ class Sheet:
         )
         return values.reshape(len(rows), -1), stamps.reshape(len(rows), -1)
 
-    def _unexcused(self, rows: Ints) -> Ints:
+    def _unexcused(self, rows: Ints) -> Bools:
         """Say which rows are further off than the digits that were written can explain."""
         values, stamps = self.whole_rows(rows)
         written, words = stamps >= 0, cache(lambda text: self._texts[text].split())

@@ -105,7 +105,8 @@ def read_by_name(table: Delimited, separator: str, header: Header, naming: Namin
     for index, name in enumerate(titles):
         if name and columns.setdefault(name, index) != index:
             raise InputError(f"{place}: the column {quoted(name)} is repeated")
-    rows, count = {}, 0
+    rows: dict[str, _Entries] = {}
+    count = 0
     for state, entries in _named_rows(table, separator, header, columns):
         if state in rows:
             first = rows[state].line

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Floats, Ints
+from chronicle_bridge.base.arrays import Floats, Ints, added
 from chronicle_bridge.base.errors import InputError, listed, quoted, unknown
 from chronicle_bridge.problem_file import rounding
 from chronicle_bridge.problem_file.csv_labels import whole
@@ -102,7 +102,7 @@ class _States:
         if sum(length > 1 for length in chances.shape) > 1:
             raise InputError(f"{what} must be a vector, but its shape is {chances.shape}")
         if (places := self.places(labels, what, partial)) is not None and len(places) == chances.size:
-            return np.bincount(places, chances.ravel(), len(self.names))
+            return added(places, chances.ravel(), len(self.names))
         if chances.size != len(self.names):
             raise InputError(f"{what} has {chances.size} chances for {len(self.names)} states")
         return chances.ravel()
@@ -138,7 +138,7 @@ def _floats(values: Any, what: str) -> Any:
         array = np.ma.asarray(values.toarray() if hasattr(values, "toarray") else np.asanyarray(values))
         if array.dtype.kind in "cmMV" or values is None:
             raise TypeError(f"it holds {'nothing' if values is None else array.dtype}")
-        return np.asarray(array.astype(np.float32 if array.dtype == np.float32 else np.float64).filled(np.nan))
+        return np.asarray(np.ma.filled(array.astype(np.float32 if array.dtype == np.float32 else np.float64), np.nan))
     except (TypeError, ValueError, OverflowError) as error:
         hint = "; a column of names belongs in the index (set_index)" if hasattr(values, "set_index") else ""
         raise InputError(f"{what} is not an array of numbers: {error}{hint}") from None

@@ -56,7 +56,8 @@ class Chain:
         scratch = np.empty(len(seen), dtype=np.int32)
         frontier = np.array([start])
         if self.parts[0].opening is not None:
-            own = (np.flatnonzero(part.opening) * stride for part, stride in zip(self.parts, self.strides, strict=True))
+            openings = (np.flatnonzero(part.opening) for part in self.parts if part.opening is not None)
+            own = (states * stride for states, stride in zip(openings, self.strides, strict=True))
             frontier = np.append(reduce(np.add.outer, own), start)
         while len(frontier):
             seen[frontier] = True
@@ -134,11 +135,11 @@ class Chain:
 
     def may_enter(self, marked: Bools) -> Bools:
         """Mark the states from which the next state can be a marked one."""
-        return self._support.expect(marked * 1.0) > 0
+        return self._support.expect(marked.astype(np.float64)) > 0
 
     def may_follow(self, marked: Bools) -> Bools:
         """Mark the states that can come next after a marked one."""
-        return self._support.predict(marked * 1.0) > 0
+        return self._support.predict(marked.astype(np.float64)) > 0
 
     def ancestors(self, marked: Bools, through: Bools | None = None) -> Bools:
         """Add to `marked` every state that can reach it along states in `through`."""

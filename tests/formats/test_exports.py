@@ -166,7 +166,7 @@ def test_an_export_past_the_limit_is_refused(tmp_path, monkeypatch):
 
 
 def test_a_failed_export_leaves_the_old_one(tmp_path, monkeypatch):
-    def fail(layout, discount, stream, *_):
+    def fail(layout, discount, native, stream, numerals):
         stream.write(b"half")
         raise OSError(28, "No space left on device")
 

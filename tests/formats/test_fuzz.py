@@ -13,7 +13,21 @@ import chronicle_bridge as cb
 ROUNDS = int(os.environ.get("EXAMPLES", "40"))
 WORD = re.compile(rb'"[^"]*"|[-+.\w]+|\[[^][]*\]|\{[^{}]*\}')
 WORDS = [b"", b"-1", b"0", b"1", b"2", b"77", b"0.5", b"1e308", b"-1e308", b"1e999", b"nan", b"NaN", b"9" * 25, b"X"]
-WORDS += [b"null", b"true", b"[]", b"{}", b"[[0]]", b'""', b'"3"', b'"ahead"', b'"\\ud800"', b"\xff", b"\0", b"\n", b"<a>"]
+WORDS += [
+    b"null",
+    b"true",
+    b"[]",
+    b"{}",
+    b"[[0]]",
+    b'""',
+    b'"3"',
+    b'"ahead"',
+    b'"\\ud800"',
+    b"\xff",
+    b"\0",
+    b"\n",
+    b"<a>",
+]
 
 
 def damaged(data, chance):

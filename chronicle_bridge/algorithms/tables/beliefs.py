@@ -93,7 +93,7 @@ class Beliefs:
                 for following, part in zip(step.following.tolist(), step.parts, strict=True):
                     heads, chances = self._successors(following, weights[:, part], step.states[part])
                     entries.append(np.stack([places * model.action_count + action, heads, chances]))
-        self._link(*np.concatenate(entries, axis=1), costs.size)
+        self._link(np.concatenate(entries, axis=1), costs.size)
         self.points, self.known = np.append(self.points, points), np.append(self.known, known)
         self.beliefs, self.costs = np.vstack([self.beliefs, beliefs]), np.vstack([self.costs, costs])
         self.cells += beliefs.size
@@ -114,7 +114,8 @@ class Beliefs:
         self.work.add(weights.size, 10)
         return heads[:-1], chances[:-1]
 
-    def _link(self, rows: Floats, heads: Floats, chances: Floats, row_count: int) -> None:
+    def _link(self, entries: Floats, row_count: int) -> None:
+        rows, heads, chances = entries
         order, old = np.argsort(rows, kind="stable"), self.links
         edges = np.append(old.indptr, old.indptr[-1] + np.searchsorted(rows[order], np.arange(row_count), "right"))
         parts = np.append(old.data, chances[order]), np.append(old.indices, heads[order].astype(np.int64)), edges

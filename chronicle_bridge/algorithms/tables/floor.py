@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from chronicle_bridge.algorithms.tables.beliefs import MERGED_WITHIN, Beliefs, Shelf
-from chronicle_bridge.base.arrays import Floats, Ints, batches, groups
+from chronicle_bridge.base.arrays import Floats, Ints, added, batches, groups
 
 _SMALLEST = 1e-12
 _FLOW_SCALES = 3
@@ -56,7 +56,7 @@ class Floor:
         graph, end = self.graph, self.work.spent + allowance
         rows = np.arange(len(graph)) * graph.model.action_count + graph.action_costs(self.values).argmin(axis=1)
         moves = csr_array(graph.links[rows].T * graph.model.discount)
-        visits = flow = np.bincount(starts, chances, moves.shape[0])
+        visits = flow = added(starts, chances, moves.shape[0])
         for _ in range(int(_FLOW_SCALES * graph.horizon)):
             flow = self.work.product(moves, flow[graph.points])
             visits = visits + flow

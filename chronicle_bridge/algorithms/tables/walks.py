@@ -33,8 +33,8 @@ def walk(
     trail = []
     for step in range(length):
         kept = ~model.goal[known, states] & model.sure[known, states]
-        known, states, beliefs, guides, straying = (part[kept] for part in (known, states, beliefs, guides, straying))
-        beliefs = normalised(beliefs * ~model.goal[known])[0]
+        known, states, guides, straying = known[kept], states[kept], guides[kept], straying[kept]
+        beliefs = normalised(beliefs[kept] * ~model.goal[known])[0]
         trail.append((known, beliefs, np.full(len(known), max(model.discount, 0.5) ** (step / 2))))
         if not len(known):
             break

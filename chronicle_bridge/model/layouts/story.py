@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from chronicle_bridge.base import limits
-from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches
+from chronicle_bridge.base.arrays import Bools, Floats, Ints, added, batches
 from chronicle_bridge.model.layouts.interface import Costs, Entries, Layout
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
@@ -34,7 +34,7 @@ class StoryLayout(Layout):
         self.marks = np.append(marks, 0)
         self.number = np.full((len(plain), 2, model.size), self.goal)
         self.number[self.story_states, marks, self.world_states] = np.arange(self.goal)
-        self.start = np.bincount(self.number[0, 0, model.start.states], model.start.chances, self.size)
+        self.start = added(self.number[0, 0, model.start.states], model.start.chances, self.size)
         self.done = 2 * model.observation.count
         self.action_count, self.outcome_count = model.action_count, self.done + 1
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from chronicle_bridge.base import limits
-from chronicle_bridge.base.arrays import Bools, Floats, Ints, batches, groups
+from chronicle_bridge.base.arrays import Bools, Floats, Ints, added, batches, groups
 from chronicle_bridge.model.layouts.interface import CLOSED_COST, Costs, Entries, Layout, meant_actions
 from chronicle_bridge.model.layouts.story import hidden_names
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
@@ -29,7 +29,7 @@ class TeamLayout(Layout):
         self.known, self.hidden, self.marks = np.append(known, -1), np.append(hidden, -1), np.append(marks, 0)
         self._number = np.full((model.known_count, self._marked[-1] + 1, model.size), self.goal)
         self._number[known, marks, hidden] = np.arange(self.goal)
-        self.start = np.bincount(self._number[model.start.known, 0, model.start.states], model.start.chances, self.size)
+        self.start = added(self._number[model.start.known, 0, model.start.states], model.start.chances, self.size)
         self.action_count = int(model.graph.open[np.append(known, 0)].sum(axis=1).max())
         self.outcome_count = model.signal_count * model.reading_count + 1
 

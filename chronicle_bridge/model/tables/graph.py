@@ -48,7 +48,7 @@ class Graph:
     @cached_property
     def goal(self) -> Bools:
         """The states from which nothing is ever paid or earned again."""
-        free = ~self.costs.any(axis=0)
+        free = np.count_nonzero(self.costs, axis=0) == 0
         return np.isinf(self.steps_to(~free, self.choices_in(free))) if free.any() else free
 
     def lasting(self, choices: Bools, havens: Bools | bool = False) -> Bools:

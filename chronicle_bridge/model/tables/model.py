@@ -180,9 +180,10 @@ class TableModel(Model):
             possible = (memory > 0) & ~self.goal[known]
             firsts, numbers = distinct_rows(possible)
             allowed = ~(possible[firsts] @ ~safe.T)
-            for row, support in zip(allowed, possible[firsts], strict=True) if self._supports else ():
-                if (found := self._supports.safe_actions(known * self.size + np.flatnonzero(support))) is not None:
-                    row &= found
+            if supports := self._supports:
+                for row, support in zip(allowed, possible[firsts], strict=True):
+                    if (found := supports.safe_actions(known * self.size + np.flatnonzero(support))) is not None:
+                        row &= found
             allowed = allowed[numbers]
         return allowed | ~allowed.any(axis=1, keepdims=True)
 

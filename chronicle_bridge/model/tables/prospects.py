@@ -26,7 +26,7 @@ class Prospects:
         self.live = live = reachable & ~goal
         self.ends = bool((reachable & goal).any())
         self.idling, self.circles = graph.loops((graph.costs == 0) & live)
-        self.idle = self.idling.any(axis=0)
+        self.idle: Bools = np.logical_or.reduce(self.idling)
         self.always_hopeful = bool(np.isfinite(graph.steps_to(goal, graph.choices_in(live)))[live].all())
         """Whether the goal can be reached from everywhere, so that acting at random is sure to get there."""
         restful, safe = goal | self.idle, graph.choices_in(live)
