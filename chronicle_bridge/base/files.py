@@ -48,7 +48,11 @@ def slug(*names: str) -> str:
 def read_bytes(path: Path, most: int = -1) -> bytes:
     try:
         with path.open("rb") as stream:
-            return stream.read(most)
+            if most < 0:
+                return stream.read()
+            # `read` sets aside all that it is asked for, and a pipe does not know its size.
+            data = stream.read(min(most, os.fstat(stream.fileno()).st_size))
+            return data + stream.read(most - len(data)) if stream.peek(1) else data
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
 

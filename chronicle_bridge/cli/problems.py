@@ -33,7 +33,7 @@ def _counted(counts: dict[str, int | None]) -> str:
     return ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
 
 
-def _verdict(found: cb.Check, aim: str) -> str:
+def _verdict(found: "cb.Check", aim: str) -> str:
     return {
         True: f"Some policy is sure to {aim}.",
         False: f"No policy is sure to {aim}: {found.reason}.",

@@ -1,26 +1,17 @@
 """No text gives a traceback. `FUZZ=100` runs a hundred times as many."""
 
 import json
-import os
 import random
-import re
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 import yaml
 from helpers import ROOT
+from mutation import mutants, survives
 
 import chronicle_bridge as cb
 
-ROUNDS = 300 * int(os.environ.get("FUZZ", "1"))
 INPUTS = Path(__file__).parent / "inputs"
-PIECES = [
-    *"\n\n\t ,,;|:-#&*!%?\"'{}[]()~+./\\\0\x85\u2028\ufeff\uffffé٣²",
-    *("0", "1", "-1", "0.5", "1e308", "1e-320", "9" * 30, "NaN", "NA", "inf", "null", "1/0", "All", "V1", "sep=;\n"),
-    *("<<: ", "&a ", "*a", "!<%ed%a0%80>", "%TAG", "\\ud800", "\\U00110000", "---\n", "{}", "[]", "counts", "states"),
-    *("2024-13-01", "1/2/2024", "25:61", "within_edits(", "good_shots(", "{2,}", "insert=", "\n  "),
-]
 WORLD = {"start": "dry", "transitions": {"dry": {"dry": 1}}, "events": {"dry": ["a", "b", "c d"]}}
 STORIES = ['supersequence(a{2,3} | ~b* "c d") & .+', "within_edits(a b?, 1.5, insert=1/2)", "good_shots(a+ b, a, b, 1)"]
 LOGS = [
@@ -28,33 +19,6 @@ LOGS = [
     '"t" "id" "s" "e" "r"\n"1" 1.5 "p" "a" "u;v" 1\n"2" 2.5 "p" "b" NA 2\n"3" 3.5 "p" "a" "u" 1\n',
     "date;id;s;e;r\n01/02/2024 1:00 PM;1;a;x;1\n02/02/2024 1:00 PM;1;b;;1\n03/02/2024 1:00 PM;1;a;;2\n",
 ]
-
-
-def mutants(samples):
-    """Yield the samples, each with a few words, lines or signs dropped, doubled, swapped or replaced."""
-    rng = random.Random(0)
-    for _ in range(ROUNDS):
-        text = rng.choice(samples)
-        for _ in range(rng.choice([1, 1, 2, 3, 8])):
-            words = re.findall(rng.choice([r"(?s)[\w.]+|.", r"(?s)[\w.]+|.", r".*\n?", r"(?s)."]), text) or [""]
-            place, new = rng.randrange(len(words)), rng.choice([rng.choice(PIECES), rng.choice(words), ""])
-            words[place : place + rng.choice([0, 1, 1, 3])] = [new]
-            text = "".join(words)
-        yield text
-
-
-def survives(read, texts):
-    """Each text is read or refused, and some of each."""
-    accepted = 0
-    for text in texts:
-        try:
-            with suppress(cb.InputError):
-                read(text)
-                accepted += 1
-        except Exception as error:
-            error.add_note(f"The text was {text!r}")
-            raise
-    assert 0 < accepted < ROUNDS
 
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
