@@ -6,6 +6,7 @@ An actor is given only what the robot may know: the known state, the signal, and
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -22,8 +23,8 @@ from chronicle_bridge.model.plans import (
     VectorPlan,
     least,
 )
+from chronicle_bridge.policies.stack import NO_MOVE as NO_MOVE, Stack
 
-NO_MOVE = -1
 RULES = ("qmdp", "greedy", "random")
 _TIE = 1e-9
 
@@ -71,6 +72,13 @@ class _Vectors(Actor):
     def __init__(self, model: Model, plan: VectorPlan) -> None:
         super().__init__(model)
         self.plan = plan
+        stacked = Stack.pays(model, max(map(len, plan.costs.values()), default=1))
+        self._stack = Stack(model, plan.costs, plan.actions) if stacked else None
+
+    def choose(self, memory: Array, known: Ints, draws: Floats) -> Ints:
+        if self._stack is None:
+            return super().choose(memory, known, draws)
+        return self._stack.actions[known, least(self._stack.means(known, memory))]
 
     def choose_in(self, known: int, memory: Array, draws: Floats) -> Ints:
         if known not in self.plan.costs:
@@ -152,6 +160,19 @@ class _Rule(Actor):
             raise InputError("greedy advances a story, and this model has none")
         self._tables: dict[int, Floats] = {}
 
+    @cached_property
+    def _stack(self) -> Stack | None:
+        model = self.model
+        if not Stack.pays(model, model.action_count):
+            return None
+        going = np.flatnonzero(~(model.goal | model.dead_end).all(axis=1)).tolist()
+        return Stack(model, {own: self._table(own) for own in going}, {own: model.open_actions(own) for own in going})
+
+    def choose(self, memory: Array, known: Ints, draws: Floats) -> Ints:
+        if (stack := self._stack) is None:
+            return super().choose(memory, known, draws)
+        return stack.actions[known, pick(_least_of(stack.means(known, memory), stack.safe(known, memory)), draws)]
+
     def choose_in(self, known: int, memory: Array, draws: Floats) -> Ints:
         return self.model.open_actions(known)[pick(self._tied(known, memory), draws)]
 
@@ -160,21 +181,25 @@ class _Rule(Actor):
 
     def _tied(self, known: int, memory: Array) -> Bools:
         allowed = self.model.safe_actions(known, memory)
-        if self.rule == "random":
-            return allowed
-        costs = np.where(allowed, self.means(self._table(known), memory), np.inf)
-        lowest = costs.min(axis=1, keepdims=True)
-        return costs <= lowest + _TIE * np.abs(lowest)
+        return allowed if self.rule == "random" else _least_of(self.means(self._table(known), memory), allowed)
 
     def _table(self, known: int) -> Floats:
         """Give the cost of each open action in each hidden state."""
         if known not in self._tables:
             model, actions = self.model, self.model.open_actions(known)
-            if self.filming and self.rule == "greedy":
+            if self.rule == "random":
+                self._tables[known] = np.zeros((len(actions), model.size))
+            elif self.filming and self.rule == "greedy":
                 self._tables[known] = self.filming.greedy_costs(known)
             else:
                 self._tables[known] = model.action_costs(model.seeing.costs, known, actions)
         return self._tables[known]
+
+
+def _least_of(costs: Floats, allowed: Bools) -> Bools:
+    costs = np.where(allowed, costs, np.inf)
+    lowest = costs.min(axis=1, keepdims=True)
+    return costs <= lowest + _TIE * np.abs(lowest)
 
 
 class _Online(Actor):
