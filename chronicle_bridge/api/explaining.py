@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from threadpoolctl import threadpool_limits
 
-from chronicle_bridge.algorithms.yardsticks import build_yardstick
+from chronicle_bridge.api.solving import yardstick_of
 from chronicle_bridge.base import defaults
 from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.policies.policy import Policy
@@ -25,5 +25,4 @@ def explain(
     settings = Settings().given(seed=seed, max_steps=max_steps)
     policy.model.require_solvable()
     with threadpool_limits(1):
-        yardstick = build_yardstick(policy.model)
-        return explain_policy(policy, yardstick, episodes, settings.seed, settings.max_steps, episode)
+        return explain_policy(policy, yardstick_of(policy.model), episodes, settings.seed, settings.max_steps, episode)

@@ -28,7 +28,7 @@ from chronicle_bridge.simulator.record import Episodes
 from chronicle_bridge.study import work
 from chronicle_bridge.study.entries import OFFLINE_BLOCK, Contender, Entry, blocks
 from chronicle_bridge.study.precision import MOST_EPISODES
-from chronicle_bridge.study.settings import Settings
+from chronicle_bridge.study.settings import ProgressCallback, Settings
 from chronicle_bridge.study.store import Logs
 
 _yardsticks: WeakKeyDictionary[Model, Yardstick] = WeakKeyDictionary()
@@ -105,11 +105,12 @@ def solve(
 def _check_bounds(model: Model, fields: dict[str, Any]) -> None:
     """Set a solver's claims against what we can prove, as `compare` does."""
     row = Result(model.problem.name, model.observe, "", objective=model.objective, **fields)
-    ranking.rank([row], _yardstick(model))
+    ranking.rank([row], yardstick_of(model))
     fields |= {"lower_bound": row.lower_bound, "upper_bound": row.upper_bound}
 
 
-def _yardstick(model: Model) -> Yardstick:
+def yardstick_of(model: Model) -> Yardstick:
+    """Build it once for as long as the model lives."""
     if model not in _yardsticks:
         with threadpool_limits(1):
             _yardsticks[model] = build_yardstick(model)
@@ -124,20 +125,25 @@ def simulate(
     max_steps: int | None = None,
     precision: float | str | None = None,
     max_episodes: int | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Result:
-    """Run a policy on the episodes that `compare` would use."""
+    """Run a policy on the episodes that `compare` would use. `progress` is called as it is there."""
     if not isinstance(policy, Policy):
         raise InputError(f"expected a Policy, not a {type(policy).__name__}; see solve and read_policy")
     settings = Settings().given(
         episodes=episodes, seed=seed, max_steps=max_steps, precision=precision, max_episodes=max_episodes
     )
     policy.model.require_solvable()
-    actor, yardstick = make_actor(policy.model, policy.plan), _yardstick(policy.model)
+    actor, yardstick = make_actor(policy.model, policy.plan), yardstick_of(policy.model)
     play = cache(lambda block: run_episodes(actor, settings.seed, block, settings.max_steps, yardstick))
     wanted, cap = settings.precision, settings.max_episodes or MOST_EPISODES
     run, count = Episodes.join([]), min(settings.episodes or defaults.EPISODES, settings.max_episodes or sys.maxsize)
     with threadpool_limits(1):
         while len(run) < count:
+            for block in blocks(count, OFFLINE_BLOCK):
+                if progress and block.stop > len(run):
+                    progress(policy.solver, block.start, count)
+                play(block)
             run = Episodes.join([*map(play, blocks(count, OFFLINE_BLOCK))])
             count = wanted.next_count(run, OFFLINE_BLOCK, cap) if wanted else count
     row = Result(

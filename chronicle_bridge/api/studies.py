@@ -137,10 +137,11 @@ def load_results(folder: PathLike) -> Comparison:
     return RunFolder(as_path(folder, "a run folder")).load()
 
 
-def write_report(folder: PathLike | Comparison, out: PathLike | None = None) -> Path:
+def write_report(folder: PathLike | Comparison, out: PathLike | None = None, *, all_figures: bool = False) -> Path:
     """Write the page, figures and tables of a run folder or a `Comparison`, and give the page's path.
 
     They go into `out`, or else the run folder, or if there is none, a new folder under `runs/`.
+    A large study draws only its leading figures, unless `all_figures` is set.
     """
     from chronicle_bridge.report import page
 
@@ -148,4 +149,5 @@ def write_report(folder: PathLike | Comparison, out: PathLike | None = None) -> 
     if not comparison.results:
         raise InputError("a comparison with no rows has no report")
     unused = (path for number in itertools.count(1) if not (path := Path("runs", f"report-{number}")).exists())
-    return page.write_report(comparison, (comparison.folder or next(unused)) if out is None else as_path(out, "out"))
+    target = (comparison.folder or next(unused)) if out is None else as_path(out, "out")
+    return page.write_report(comparison, target, all_figures)

@@ -56,6 +56,9 @@ def build_despot(
     output.show(as_json, {"path": built}, f"Built {built}")
 
 
-def schema(as_json: Json = False) -> None:
+def schema(
+    study: Annotated[bool, Option("--study", help="Print that of the study file.")] = False, as_json: Json = False
+) -> None:
     """Print the JSON Schema of the problem file, for editors."""
-    output.show(as_json, cb.problem_schema(), json.dumps(cb.problem_schema(), indent=2))
+    fields = cb.study_schema() if study else cb.problem_schema()
+    output.show(as_json, fields, json.dumps(fields, indent=2))

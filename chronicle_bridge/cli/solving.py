@@ -56,9 +56,20 @@ def simulate(
 ) -> None:
     """Simulate a saved policy, or one that a solver made from an export."""
     loaded = cb.read_policy(output.load(file, discount), policy, observe, index_map=index_map)
-    row = cb.simulate(
-        loaded, episodes=episodes, seed=seed, max_steps=max_steps, precision=precision, max_episodes=max_episodes
-    )
+    if precision is not None:
+        from chronicle_bridge.study.precision import MOST_EPISODES, cap_text
+
+        output.remark(cap_text([max_episodes or MOST_EPISODES]))
+    with output.working(bars=True) as progress:
+        row = cb.simulate(
+            loaded,
+            episodes=episodes,
+            seed=seed,
+            max_steps=max_steps,
+            precision=precision,
+            max_episodes=max_episodes,
+            progress=progress,
+        )
     output.show(as_json, row.to_dict(), str(cb.Comparison([row], {}, {})))
 
 

@@ -162,8 +162,10 @@ def _finish(comparison: "cb.Comparison", as_json: bool) -> None:
 
 
 def report(
-    folder: Annotated[str, Argument(metavar="DIR", help="A folder made by --out.")], as_json: options.Json = False
+    folder: Annotated[str, Argument(metavar="DIR", help="A folder made by --out.")],
+    all_figures: Annotated[bool, Option("--all-figures", help="Draw every figure of a large study too.")] = False,
+    as_json: options.Json = False,
 ) -> None:
     """Write a run folder's HTML page, figures and tables again."""
-    page = cb.write_report(folder)
+    page = cb.write_report(folder, all_figures=all_figures)
     output.show(as_json, {"path": page}, f"Wrote {page}")

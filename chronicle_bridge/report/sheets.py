@@ -26,7 +26,7 @@ def write_sheets(comparison: forms.Comparison, summary: Summary, folder: Path) -
         if row["log"] and Path(row["log"]).is_relative_to(folder):
             row["log"] = Path(row["log"]).relative_to(folder).as_posix()
     write_records(folder / "results.csv", rows)
-    _write_latex(folder / "results.tex", forms.tables(comparison))
+    _write_latex(folder / "results.tex", forms.case_tables(comparison))
     if tables := summary.tables():
         _write_latex(folder / "summary.tex", tables)
     for part, records in summary.to_dict().items():

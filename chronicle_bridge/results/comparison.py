@@ -14,6 +14,7 @@ from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.results import cells, paper, render
 from chronicle_bridge.results.row import Result
+from chronicle_bridge.results.summary import Summary
 from chronicle_bridge.simulator.record import ENDINGS
 
 EPISODE_COLUMNS: tuple[str, ...] = (
@@ -64,7 +65,8 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         """Give what `--json` prints."""
         extra = {"notes": notes(self)} if self.beside_paper else {}
-        return {"results": records(self), "settings": self.settings, "warnings": self.warnings, **extra}
+        fields = {"results": records(self), "summary": Summary(self.results).to_dict()}
+        return fields | {"settings": self.settings, "warnings": self.warnings, **extra}
 
     def to_dataframe(self, episodes: bool = False) -> Any:
         """Give a pandas DataFrame of the rows, or with `episodes`, of every episode."""
@@ -84,6 +86,10 @@ class Comparison:
 
 
 def tables(comparison: Comparison) -> list[cells.Table]:
+    return [*case_tables(comparison), *Summary(comparison.results).tables()]
+
+
+def case_tables(comparison: Comparison) -> list[cells.Table]:
     cases = cells.by_case(comparison.results).values()
     if comparison.beside_paper:
         return [paper.case_table(rows, comparison.results) for rows in cases]

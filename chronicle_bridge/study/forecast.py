@@ -27,7 +27,9 @@ def forecast(runs: Sequence[Run], workers: int, with_report: bool) -> Forecast:
     total = sum(map(sum, costs)) + _TABLE_SECONDS * sum(case.yardstick is None for case in cases)
     longest = max((solve for solve, _ in costs), default=0)
     seconds = max(total / max(1, workers), longest) + _REPORT_SECONDS * len(cases) * with_report
-    return Forecast(len(runs), len(runs) - len(pending), seconds)
+    growing = (run.entry.contender for run in pending if run.entry.contender.settings.precision)
+    caps = tuple(sorted({contender.most_episodes for contender in growing}))
+    return Forecast(len(runs), len(runs) - len(pending), seconds, caps)
 
 
 def _will_run(contender: Contender, model: Model) -> bool:

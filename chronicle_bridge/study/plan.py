@@ -18,7 +18,7 @@ from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.policy import Policy, open_policy
 from chronicle_bridge.policies.storage import plan_fields
 from chronicle_bridge.study.entries import Contender, Entry, bare_spec, contenders
-from chronicle_bridge.study.settings import ROWS, GivenPolicy, Settings, whole as whole
+from chronicle_bridge.study.settings import ROWS, GivenPolicy, Settings
 
 
 class Part(NamedTuple):
@@ -175,10 +175,3 @@ def _fitted(given: GivenPolicy, model: Model) -> Policy:
         raise InputError(f"{quoted(policy.solver)} is a function; give it among the solvers")
     model.require_identity(policy.model.identity(), f"the policy of {policy.solver}")
     return policy
-
-
-def plan_study(*given: Any) -> Study:
-    """For `conformance`, until it uses `plan`."""
-    problems, observe, solvers, episodes, seed, step_cap, budget, online = given
-    settings = Settings(observe, solvers, episodes=episodes, online_episodes=online, seed=seed, max_steps=step_cap)
-    return plan(parts_of(problems, settings.given(time=budget.seconds, step_time=budget.step_seconds)))

@@ -122,8 +122,3 @@ def _mark_failures(runs: list[Run]) -> None:
 def _by_case(tallies: list[Tally]) -> list[Tally]:
     places = {case: place for place, case in enumerate(dict.fromkeys(tally.case for tally in tallies))}
     return sorted(tallies, key=lambda tally: places[tally.case])
-
-
-def run_study(study: Study, *_: object) -> Comparison:
-    """For `conformance`, until it uses `run`."""
-    return run(study)

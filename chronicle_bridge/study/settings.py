@@ -19,7 +19,7 @@ from chronicle_bridge.base.files import PathLike
 from chronicle_bridge.base.limits import Limit
 from chronicle_bridge.policies.functions import PolicyFunction
 from chronicle_bridge.policies.policy import Policy
-from chronicle_bridge.study.precision import Precision
+from chronicle_bridge.study.precision import Precision, cap_text
 
 ROWS = Limit(100_000, "rows in a study")
 SHARED = ("seed", "max_steps", "time", "step_time", "memory")
@@ -40,11 +40,15 @@ class GivenPolicy(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """A study's rows, how many of them its folder already holds, and the seconds that the rest may take."""
+    """A study's rows, how many of them its folder already holds, and the seconds that the rest may take.
+
+    `caps` holds the most episodes to which a precision may grow those rows, at a cost that `seconds` leaves out.
+    """
 
     rows: int
     finished: int
     seconds: float
+    caps: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         rows = f"{self.rows:,} row{'s' * (self.rows != 1)}"
@@ -52,7 +56,8 @@ class Forecast(NamedTuple):
             return f"{rows}, all finished already."
         scale, unit = (3600, "hours") if self.seconds > 7200 else (60, "minutes") if self.seconds > 120 else (1, "s")
         length = f"{float(f'{max(1, self.seconds / scale):.2g}'):,.0f} {unit}"
-        return f"{rows}{f', {self.finished:,} finished already' * bool(self.finished)}. Expect up to about {length}."
+        text = f"{rows}{f', {self.finished:,} finished already' * bool(self.finished)}. Expect up to about {length}"
+        return f"{text}, and more for the precision. {cap_text(self.caps)}" if self.caps else f"{text}."
 
 
 def whole(value: Any, name: str, lowest: int = 1, highest: int = 10**9) -> int:

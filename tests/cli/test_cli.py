@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -117,13 +118,14 @@ def test_doctor(cli, bare, fake):
 def test_version_schema_and_completion(cli):
     assert cli("--version").stdout == f"chronicle-bridge {cb.__version__}\n"
     assert cli("schema", "--json").fields == cb.problem_schema()
+    assert "problems" in cli("schema", "--study", "--json").fields["properties"]
     asking = {"_CHRONICLE_BRIDGE_COMPLETE": "complete_bash", "COMP_WORDS": "chronicle-bridge rep", "COMP_CWORD": "1"}
     assert cli(env={**os.environ, **asking}).stdout.split() == ["reproduce", "report"]
 
 
 def test_progress_shows_on_a_terminal_only(cli):
     arguments = ["compare", "oulu", "--solver", "pomcp", "--episodes", "5", "--json"]
-    assert cli(*arguments).stderr == ""
+    assert re.fullmatch(r"1 row\. Expect up to about \d+ s\.\n", cli(*arguments).stderr)
     terminal, theirs = pty.openpty()
     command, shown = [sys.executable, "-m", "chronicle_bridge", *arguments], b""
     with subprocess.Popen(

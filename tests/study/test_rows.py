@@ -84,7 +84,7 @@ def test_a_policy_is_a_row_of_each_table_that_it_fits(tmp_path):
     ]
     assert rows[1].estimate_ci95 == rows[2].estimate_ci95 == rows[3].estimate_ci95
     assert (rows[2].claimed_lower_bound, rows[2].best_lower_bound < 13) == (99, True)
-    with pytest.raises(cb.InputError, match="was made for 'launch' .radio."):
+    with pytest.raises(cb.InputError, match=r"was made for 'launch' \(radio\)"):
         launch(solvers="qmdp", policies=[path])
 
 
