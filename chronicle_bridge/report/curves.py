@@ -36,12 +36,15 @@ def sweep_pictures(case: Case, looks: Looks) -> Iterator[Picture]:
             others = {name: value for name, value in each.sweep.items() if name != key}
             if key in each.sweep or (each.ranked and not any(each.solver == own[0].solver for own in lines.values())):
                 lines.setdefault(replace(each.rows[0], sweep=others, repeat=None).label, []).append(each)
-        lines = {name: own for name, own in lines.items() if any(each.ranked for each in own)}
+        lost = {name: own[0].rows[0].status for name, own in lines.items() if not any(each.ranked for each in own)}
+        absent = [name for name, status in lost.items() if status != "skipped"]
+        lines = {name: own for name, own in lines.items() if name not in lost}
         names = sorted(lines, key=lambda name: key not in lines[name][0].sweep)[:_MOST_LINES]
         caption = f"The {objective_title(case)} against {key}, with 95% intervals."
         caption += " A level line is a solver that it does not affect." * any(
             key not in lines[n][0].sweep for n in names
         )
+        caption += f" No estimate: {', '.join(absent)}." * bool(absent)
         make = partial(_curve, case, key, {name: lines[name] for name in sorted(names)}, looks)
         name = key if key in _BUDGETS else files.slug(key)
         yield Picture(f"curve-{name}", caption + cut_note(names, [*lines]), make)
@@ -118,7 +121,8 @@ def _seconds(row: Result) -> float:
 
 
 def time_pictures(case: Case, looks: Looks) -> Iterator[Picture]:
-    solvers = [*dict.fromkeys(each.solver for each in case.ranked)]
+    """A function or a policy that was made elsewhere took a time that is not known here, and is left out."""
+    solvers = [*dict.fromkeys(each.solver for each in case.ranked if each.ranked[0].solve_seconds is not None)]
     if shown := solvers[:_MOST_LINES]:
         caption = f"The {objective_title(case)} against the time spent; an online solver's is that of one episode."
         yield Picture("time", caption + cut_note(shown, solvers), partial(_against_time, case, shown, looks))

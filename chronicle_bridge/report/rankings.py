@@ -128,7 +128,7 @@ def _differences(case: Case, best: Contender, others: Sequence[Contender], looks
             interval = in_units(case.sign, gap(each.cost, best.cost).interval())
         points.append((value, interval, looks.of(each.solver)))
         records.append({"solver": each.name, "against": best.name, "difference": value, "difference_ci95": interval})
-    return _around_zero([each.name for each in others], points, f"extra {case.objective}"), records
+    return _around_zero([each.name for each in others], points, f"extra {case.objective}, against {best.name}"), records
 
 
 def excess_pictures(standings: Sequence[Standing], looks: Looks) -> Iterator[Picture]:
@@ -140,7 +140,8 @@ def excess_pictures(standings: Sequence[Standing], looks: Looks) -> Iterator[Pic
         for standing in shown:
             mean, failed = mean_of(standing.excesses), standing.failures.total()
             interval = mean.interval()
-            names.append(standing.name + f" ({standing.runs - failed} of {standing.runs} runs)" * bool(failed))
+            runs = f"({standing.runs - failed} of {standing.runs} runs)".replace(" ", "\N{NO-BREAK SPACE}")
+            names.append(f"{standing.name} {runs}" if failed else standing.name)
             points.append(
                 (100 * mean.value, interval and (100 * interval[0], 100 * interval[1]), looks.of(standing.solver))
             )

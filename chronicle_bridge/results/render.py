@@ -29,6 +29,8 @@ _LATEX_SIGNS = re.compile("|".join(map(re.escape, sorted(_LATEX, key=len, revers
 
 
 def as_text(table: Table) -> str:
+    if not table.rows:
+        return "\n".join([table.title, *table.notes])
     rows = [table.header, *table.rows]
     whole = [row for row in rows if len(row) == len(table.header)]
     widths = [max(len(row[column]) for row in (whole if column else rows)) for column in range(len(table.header))]

@@ -93,5 +93,7 @@ def worth_table(found: Sequence[Worth]) -> cells.Table:
     gain = f"{base.objective} {'saved' if base.sign > 0 else 'gained'}"
     header = ("observing", "best known from", base.objective, gain, "95% interval", "proven bounds")
     title = cells.printable(f"{base.problem}: what the sensors are worth, against {base.observe}")
-    note = "the interval is for the best known policies; the proven bounds are for optimal ones"
-    return cells.Table(title, header, [tuple(map(cells.printable, line)) for line in lines], [note], 2)
+    notes = ["the interval is for the best known policies; the proven bounds are for optimal ones"]
+    if any((known := _achieved(case)) and not known.contender for case in (base, *(worth.case for worth in found))):
+        notes.append("a proven bound stands in where no row reached it; it gives no interval")
+    return cells.Table(title, header, [tuple(map(cells.printable, line)) for line in lines], notes, 2)

@@ -120,5 +120,6 @@ def _mark_failures(runs: list[Run]) -> None:
 
 
 def _by_case(tallies: list[Tally]) -> list[Tally]:
+    """Policies come last in a table, as they do in a fresh run."""
     places = {case: place for place, case in enumerate(dict.fromkeys(tally.case for tally in tallies))}
-    return sorted(tallies, key=lambda tally: places[tally.case])
+    return sorted(tallies, key=lambda tally: (places[tally.case], tally.kind == "policy"))

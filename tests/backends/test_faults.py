@@ -141,7 +141,8 @@ def test_false_claims_are_caught(fake):
     fake("sarsop", f"print(' 0.1 5 50 -9.001 -9 0.001 1 1')\n{WRITE}")
     row = cb.compare(PROBLEM, solvers="sarsop").results[0]
     assert "contradicted" in row.warnings[0]
-    assert (row.lower_bound, row.best_lower_bound) == (None, None)
+    assert row.lower_bound is None
+    assert row.best_lower_bound == pytest.approx(2)
 
 
 def test_no_backups_is_a_warning(fake):
