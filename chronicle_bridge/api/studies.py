@@ -127,7 +127,7 @@ def reproduce(
             announce(forecast)
 
     written = study_file.read(_STUDIES / ("reproduce-quick.yaml" if quick else "reproduce.yaml"))
-    changes = {"seed": seed, "time": time, "step_time": step_time, "places": {}}
+    changes: dict[str, Any] = {"seed": seed, "time": time, "step_time": step_time, "places": {}}
     parts = [part._replace(settings=part.settings.given(**changes)) for part in written.parts]
     return run(plan(parts, written.beside_paper), Venue(out, jobs, scheduler, verbose, progress, foretell))
 

@@ -129,7 +129,7 @@ class Case:
         best, ceiling = self.surest, self.cost_bounds[1]
         if ceiling is not None and (best is None or ceiling < best.cost_range[1]):
             return Known(Amount.exactly(ceiling), None)
-        return best and Known(best.cost, best)
+        return Known(best.cost, best) if best else None
 
 
 def tightest(proofs: Sequence[Bounds]) -> Bounds:

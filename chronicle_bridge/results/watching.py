@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Array, Floats, Ints, groups
+from chronicle_bridge.base.arrays import Array, Floats, Ints, added, groups
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.actors import Actor, make_actor
@@ -103,7 +103,7 @@ class _Tally:
 
 
 def _likeliest(model: Model, states: Ints, weights: Array) -> Chances:
-    shares = model.shown(np.bincount(states, weights, model.size)[None])[0]
+    shares = model.shown(added(states, weights, model.size)[None])[0]
     shares = shares / shares.sum()
     possible = np.flatnonzero(shares > 1e-9)
     first = possible[np.argsort(-shares[possible], kind="stable")[:_MOST_STATES]]
@@ -131,7 +131,7 @@ def _losses(tally: _Tally, steps: _Steps, episodes: int) -> list[Loss]:
         (known, action), memory = divmod(choice, model.action_count), tally.examples[choice][1]
         votes = Counter(filter(None, judge.better(known, np.full(len(memory), action), memory)))
         harms = np.maximum((steps.risks if risk else steps.losses)[own], 0)
-        lost = Guarded(np.bincount(steps.episodes[own], steps.losses[own], episodes), 0, 0)
+        lost = Guarded(added(steps.episodes[own], steps.losses[own], episodes), 0, 0)
         found.append(
             Loss(
                 model.known_name(known),

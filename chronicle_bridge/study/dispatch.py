@@ -8,6 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass, field
 from functools import partial
 
+from chronicle_bridge.model.plans import Planner
 from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.functions import FunctionPlanner
 from chronicle_bridge.study import work
@@ -80,6 +81,7 @@ class Dispatcher:
                 tally = run.tally
                 assert tally.solved is not None
                 plan = tally.plan() if tally.plan and tally.kind != "function" else None
+                assert not isinstance(plan, Planner)
                 version = tally.solved.fields.get("solver_version")
                 task = partial(work.simulate, run.entry, terms, plan, numbers, version, yardstick)
                 return _Errand(task, partial(self._take_block, run, numbers))

@@ -25,7 +25,7 @@ from chronicle_bridge.study import copies
 from chronicle_bridge.study.plan import Case, Study, plan_digest
 from chronicle_bridge.study.settings import SHARED
 from chronicle_bridge.study.store import Store, inside
-from chronicle_bridge.study.tally import Tally, assemble
+from chronicle_bridge.study.tally import Kind, Tally, assemble
 from chronicle_bridge.study.work import Outcome
 
 _STUDY, _RESULTS = "study.json", "results.json"
@@ -162,7 +162,8 @@ class RunFolder:
             self._opened[name] = self._opened.get(name) or copies.reopen(self.root, self.problems[name])
             cases[name, observe] = Case(name, open_model(self._opened[name], observe))
             store.restore_yardstick(cases[name, observe])
-        kind = run.get("kind") or ("solver" if solver.partition(":")[0].strip() in registry.names() else "function")
+        registered = solver.partition(":")[0].strip() in registry.names()
+        kind: Kind = run.get("kind", "solver" if registered else "function")
         varied = row.get("sweep"), row.get("repeat")
         tally = Tally(key, cases[name, observe], solver, *varied, kind, run["block_size"], row["episodes"])
         tally.warnings = list(run.get("warnings", []))

@@ -110,8 +110,8 @@ def _observes(value: Any) -> tuple[str, ...]:
 def _policy(value: Any) -> GivenPolicy:
     parts = value if isinstance(value, tuple) else (value,)
     given = GivenPolicy(*parts) if 1 <= len(parts) <= len(GivenPolicy._fields) else None
-    path = str | os.PathLike
-    if not given or not isinstance(given.source, Policy | path) or not isinstance(given.index_map, path | None):
+    paths = (str, os.PathLike)
+    if not given or not isinstance(given.source, (Policy, *paths)) or not isinstance(given.index_map or "", paths):
         raise InputError(f"a policy is a Policy, a path or a (path, index map) pair, not {quoted(value)}")
     return given
 

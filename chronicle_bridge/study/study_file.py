@@ -121,7 +121,7 @@ class _Reader:
         if key not in self.problems:
             with blamed_on(node.where()):
                 problem = copies.open_files(paths) if "files" in fields else load_problem(paths[""])
-            with blamed_on(discount and discount.where()):
+            with blamed_on(discount.where() if discount else None):
                 self.problems[key] = with_discount(problem, number(key[-1]))
         return self.problems[key]
 

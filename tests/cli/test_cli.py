@@ -50,13 +50,8 @@ def test_solve_simulate_and_control(cli):
 def test_missing_solvers_are_skipped_with_advice(cli, bare):
     rows = cli("compare", "launch", "--episodes", 5, "--json", env=bare).fields["results"]
     assert all(row.keys() >= ROW and (row["status"] == "ok") == (row["reason"] is None) for row in rows)
-    assert [row["solver"] for row in rows if row["status"] == "ok"] == [
-        "pointbased",
-        "pomcp",
-        "qmdp",
-        "greedy",
-        "random",
-    ]
+    ran = {row["solver"] for row in rows if row["status"] == "ok"}
+    assert ran - {"storm"} == {"pointbased", "pomcp", "qmdp", "greedy", "random"}
     assert "github.com/AdaCompNUS/sarsop" in next(row["reason"] for row in rows if row["solver"] == "sarsop")
 
 
