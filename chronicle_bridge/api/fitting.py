@@ -103,9 +103,8 @@ def fit(
     `progress` is called with a task's name, the work done, and its total.
     """
     marks = MISSING if missing is None else _names(missing)
-    roles = Roles(
-        *map(_name, (state, sequence, time)), _names(events), _names(sensors), marks, np.array_equal(skip_gaps, True)
-    )
+    skip_gaps = np.array_equal(skip_gaps, True)
+    roles = Roles(_name(state), _name(sequence), _name(time), _names(events), _names(sensors), marks, skip_gaps)
     _check_options(roles, wide, prior, resamples, seed)
     if not isinstance(story, str | None) or story == "" or not (progress is None or callable(progress)):
         raise InputError("a story must be an expression, and progress a function")
@@ -148,7 +147,7 @@ def _name(name: Any) -> str | None:
 
 
 def _names(names: Any) -> tuple[str, ...]:
-    several = isinstance(names, Iterable) and not isinstance(names, str) and getattr(names, "ndim", 1)
+    several = isinstance(names, Iterable) and not isinstance(names, str) and getattr(names, "ndim", 1) > 0
     return tuple(str(name).strip() for name in (names if several else [] if names is None else [names]))
 
 

@@ -104,7 +104,7 @@ def _merit(separator: str, rows: list[Row]) -> tuple[int, ...]:
     """Rank the first of `rows` as a header. A title may hold the same word."""
     width, usual = len(_aligned(rows)), _usual_width(rows[1:] or rows)
     parted = width > 1 and usual > 1 and separator != " "
-    titled = separator == " " and len(rows) > 1 and rows[1].line > rows[0].line + 1
+    titled = separator == " " and len(rows) > 1 and rows[1].line - "".join(rows[1].cells).count("\n") > rows[0].line + 1
     return parted, usual == width > 1, usual <= width, -width * (usual == 1), not titled
 
 

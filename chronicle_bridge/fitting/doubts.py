@@ -39,7 +39,7 @@ def memory_p_value(runs: Tuples) -> float | None:
 def _sums(keys: Ints, counts: Ints) -> Floats:
     """Give each entry the sum of the counts that share its key."""
     places = np.unique(keys, return_inverse=True)[1]
-    return np.bincount(places, counts)[places]
+    return np.bincount(places, counts).astype(np.float64)[places]
 
 
 def doubts(tally: Tally, prior: float, memory: float | None) -> Iterator[str]:

@@ -31,7 +31,7 @@ class Tuples(NamedTuple):
     counts: Ints
 
     @classmethod
-    def count(cls, columns: list[Array], sizes: tuple[int, ...], kept: Bools) -> Tuples:
+    def of(cls, columns: list[Array], sizes: tuple[int, ...], kept: Bools) -> Tuples:
         found = [(np.zeros(0, dtype=np.int64),) * 2]
         for batch in batches(len(kept), 1, _BATCH):
             keys = np.ravel_multi_index([column[batch][kept[batch]] for column in columns], sizes)
@@ -71,9 +71,9 @@ def count(sheet: Sheet, roles: Roles, warnings: list[str]) -> Tally:
     if not walk.moves.any():
         raise InputError(f"{sheet.source}: the log has no move, as no sequence has two states in a row")
     path, size = walk.path, len(states)
-    moves = Tuples.count([path[:-1], path[1:]], (size, size), walk.moves)
+    moves = Tuples.of([path[:-1], path[1:]], (size, size), walk.moves)
     CELLS.check(len(moves.counts), f"{sheet.source}: the log")
-    runs = Tuples.count([path[:-2], path[1:-1], path[2:]], (size,) * 3, walk.moves[:-1] & walk.moves[1:])
+    runs = Tuples.of([path[:-2], path[1:-1], path[2:]], (size,) * 3, walk.moves[:-1] & walk.moves[1:])
     events: dict[str, dict[str, tuple[int, int]]] = {}
     for column in dict.fromkeys(sheet.places.events):
         for event, by_state in _events(sheet.header[column], sheet.columns[column], table[:, 0], states, roles):
@@ -86,7 +86,7 @@ def count(sheet: Sheet, roles: Roles, warnings: list[str]) -> Tally:
         (codes,), readings = ordering.recode([sheet.columns[column]], roles.missing, subject)
         if not (read := (table[:, 0] >= 0) & (codes >= 0)).any():
             raise InputError(f"{subject} has no reading")
-        pairs = Tuples.count([table[:, 0], codes], (size, len(readings)), read)
+        pairs = Tuples.of([table[:, 0], codes], (size, len(readings)), read)
         CELLS.check(len(pairs.counts), subject)
         sensors[sheet.header[column]] = pairs.named(states, readings)
     return Tally(sheet.source, _starts(walk), moves.named(states, states), runs, events, sensors)
@@ -131,7 +131,7 @@ def _events(
     CELLS.check(len(events) * len(states), subject)
     number = {event: place for place, event in enumerate(events)}
     hits, seen = np.zeros((len(events), len(states)), dtype=np.int64), np.zeros(len(states), dtype=np.int64)
-    pairs = Tuples.count([path, column.codes], (len(states), len(column.names)), path >= 0)
+    pairs = Tuples.of([path, column.codes], (len(states), len(column.names)), path >= 0)
     for state, code, times in zip(*pairs.columns, pairs.counts, strict=True):
         if (names := occurring.get(column.names[code])) is not None:
             seen[state] += times

@@ -43,7 +43,7 @@ class Clock:
         if len(readings) == 1:
             return readings[0]
         best = min((0, 1), key=lambda choice: len(np.unique(np.diff(np.unique(readings[choice])))))
-        if not np.array_equal(*(np.argsort(times, kind="stable") for times in readings)):
+        if (np.argsort(readings[0], kind="stable") != np.argsort(readings[1], kind="stable")).any():
             remarks.append(
                 f"{source}: the dates may have the day or the month first, and their order depends on it. They were "
                 f"read with the {('day', 'month')[best]} first, as that gives steps at least as even; YYYY-MM-DD "

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import random
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from chronicle_bridge.base import defaults
 from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.base.errors import ImpossibleOutcomeError, InputError, UnsolvableError, listed, quoted
 from chronicle_bridge.model.interface import Filming
-from chronicle_bridge.policies.actors import NO_MOVE, Actor
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
+from chronicle_bridge.policies.actors import NO_MOVE, Actor, make_actor
+
+if TYPE_CHECKING:
+    from chronicle_bridge.policies.policy import Policy
 
 Reading = str | Sequence[str] | Mapping[str, str] | None
 
@@ -19,30 +24,53 @@ Reading = str | Sequence[str] | Mapping[str, str] | None
 class Controller:
     """Call `next_event`, attempt it, and pass the outcome to `observe`, until `done`."""
 
-    def __init__(self, actor: Actor, seed: int) -> None:
-        self._actor, self._model, self._generator = actor, actor.model, random.Random(seed)
+    def __init__(self, policy: Policy, seed: int) -> None:
+        self._first = policy, make_actor(policy.model, policy.plan)
+        self._generator = random.Random(seed)
         self._unopened: InputError | None = None
         try:
             self.reset()
         except InputError as error:
-            self._begin(int(self._model.start.known[0]), int(self._model.start.states[0]))
+            self._begin(*self._first, int(policy.model.start.known[0]), int(policy.model.start.states[0]))
             self._unopened = error
 
     def reset(self, reading: Reading = None) -> None:
-        """Start a new recording, with the world at its start.
+        """Start a new recording, with the world at its start, and the first request if `replan` changed it.
 
         Where a model file's start is uncertain, yet partly or wholly in view, `reading` says what is seen.
         """
-        self._begin(*self._model.opening(reading))
+        self._begin(*self._first, *self._first[0].model.opening(reading))
 
-    def _begin(self, first_known: int, first_state: int) -> None:
-        model, known, states = self._model, np.array([first_known]), np.array([first_state])
-        self._unopened = None
-        self._memory = self._actor.start(known, states)
+    def _begin(self, policy: Policy, actor: Actor, first_known: int, first_state: int, steps: int = 0) -> None:
+        model, known, states = policy.model, np.array([first_known]), np.array([first_state])
+        self._memory = actor.start(known, states)
+        self._policy, self._actor, self._model, self._unopened = policy, actor, model, None
+        self._story = model.ability(GoalPomdp)
         self._belief = (np.arange(model.size) == states[:, None]) * 1.0 if model.full else model.start_beliefs(known)
-        self._known, self._steps = first_known, 0
-        self._footage: list[list[int]] = []
+        self._known, self._steps = first_known, steps
+        self._footage: list[Sequence[int]] = [*self._story.origin.footage] if self._story and self._story.origin else []
         self._attempt: int | None = None
+
+    def replan(
+        self,
+        story: str | Mapping[str, Any] | None = None,
+        *,
+        recipients: Mapping[str, Any] | None = None,
+        solver: str | None = None,
+        time: float = defaults.SECONDS,
+    ) -> Policy:
+        """Take a new `story` or new `recipients`, written as in a problem file. On any error, nothing changes.
+
+        The belief, the places, the steps and the footage are kept, and the footage counts toward the new story.
+        `solver` is by default the policy's own. The policy that is returned has bounds on the cost from here on.
+        """
+        if self._story is None:
+            raise InputError(f"{self._model.problem.name} has no story, so it cannot take a new one")
+        request = {key: value for key, value in (("story", story), ("recipients", recipients)) if value is not None}
+        model = self._story.resumed(request, self._footage, self._known, self._belief[0])
+        policy = self._policy.solved_again(model, solver, time)
+        self._begin(policy, make_actor(model, policy.plan), *model.opening(None), self._steps)
+        return policy
 
     @property
     def belief(self) -> Floats:
@@ -52,6 +80,11 @@ class Controller:
     @property
     def story_state(self) -> int:
         return self._known
+
+    @property
+    def places(self) -> dict[str, str]:
+        """Each robot's place; empty without `robots`."""
+        return self._story.places(self._known) if self._story else {}
 
     @property
     def recording(self) -> tuple[str, ...]:
@@ -70,6 +103,11 @@ class Controller:
         """Name the event to attempt, or the action to take. It stays the same until `observe` accepts an outcome."""
         return self._model.actions[self._chosen()]
 
+    def next_orders(self) -> dict[str, dict[str, str | None]]:
+        """Give `next_event()` by robot: what each is to `attempt`, or `None`, and where it goes `to` or stays."""
+        action = self._chosen()
+        return self._story.orders(self._known, action) if self._story else {}
+
     def _chosen(self) -> int:
         if self._unopened:
             raise self._unopened
@@ -87,6 +125,7 @@ class Controller:
     def observe(self, hit: Any = None, reading: Reading = None) -> None:
         """Take the outcome of `next_event()`. On any error, nothing changes.
 
+        With robots, `hit` lists the events that hit, or maps each one attempted to true or false.
         `reading` is the sensor's reading, or under `full` the state's name. For several sensors it is a
         mapping from each to its reading, or a list in the order of the problem file.
         """
@@ -95,11 +134,13 @@ class Controller:
         known, actions, signals, readings = (np.array([number]) for number in numbers)
         belief = model.update(self._belief, known, actions, signals, readings)
         if not belief.any():
-            what = f"a {'hit' if hit else 'miss'} on " if isinstance(hit, int | np.bool_ | np.integer) else ""
+            what = quoted(model.actions[action])
+            if self._story and self.places:
+                what = quoted(self._story.wording.signal_name(action, numbers[2]))
+            elif isinstance(hit, int | np.bool_ | np.integer):
+                what = f"a {'hit' if hit else 'miss'} on {what}"
             seen = "" if reading is None else f" with the reading {reading!r}"
-            raise ImpossibleOutcomeError(
-                f"the model gives no chance to {what}{quoted(model.actions[action])}{seen} at step {self._steps + 1}"
-            )
+            raise ImpossibleOutcomeError(f"the model gives no chance to {what}{seen} at step {self._steps + 1}")
         self._memory, self._belief = self._actor.advance(self._memory, known, actions, signals, readings), belief
         self._known = int(model.following(known, actions, signals)[0])
         self._steps, self._attempt = self._steps + 1, None

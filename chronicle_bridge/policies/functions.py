@@ -3,42 +3,53 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from chronicle_bridge.base.arrays import Floats
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.plans import Planner
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
-PolicyFunction = Callable[..., str | int]
+PolicyFunction = Callable[..., str | int | Mapping[str, Any]]
 _GENERATOR_NAMES = ("rng", "generator")
+_FACTS = ("places", "recorded")
 
 
 class FunctionPlanner(Planner):
-    """A function of (belief, story state), and perhaps of a generator, which gives an action's name or number."""
+    """A function of (belief, story state), which gives an action's name or number, or the robots' orders.
+
+    It may also have parameters called `places` and `recorded`, and one for a generator.
+    """
 
     def __init__(self, model: Model, function: PolicyFunction) -> None:
-        self.model, self.function = model, function
-        self.wanted: inspect.Parameter | None = None
+        self.model, self.function, self.story = model, function, model.ability(GoalPomdp)
+        self.wanted: list[inspect.Parameter] = []
         with suppress(TypeError, ValueError):  # some built-in callables have no signature
-            self.wanted = next(
-                filter(_takes_generator, list(inspect.signature(function).parameters.values())[2:]), None
-            )
+            self.wanted = list(filter(_is_for_us, list(inspect.signature(function).parameters.values())[2:]))
+        for extra in [parameter for parameter in self.wanted if parameter.name not in _FACTS][1:]:
+            self.wanted.remove(extra)
 
     def choose(self, belief: Floats, story_state: int, seed: int) -> int:
-        belief = self.model.shown(belief[None])[0]
-        if self.wanted is None:
-            action = self.function(belief, story_state)
-        elif self.wanted.kind is self.wanted.POSITIONAL_ONLY:
-            action = self.function(belief, story_state, np.random.default_rng(seed))
-        else:
-            action = self.function(belief, story_state, **{self.wanted.name: np.random.default_rng(seed)})
+        given = {parameter.name: self._argument(parameter.name, story_state, seed) for parameter in self.wanted}
+        positional = [given.pop(own.name) for own in self.wanted if own.kind is own.POSITIONAL_ONLY]
+        action: Any = self.function(self.model.shown(belief[None])[0], story_state, *positional, **given)
+        if isinstance(action, Mapping) and self.story:
+            return self.story.wording.action(story_state, action)
         return self.model.action_number(action) if isinstance(action, str) else action
 
+    def _argument(self, name: str, known: int, seed: int) -> object:
+        if name == "places":
+            return self.story.places(known) if self.story else {}
+        if name == "recorded":
+            return self.story.wording.recorded(known) if self.story else ()
+        return np.random.default_rng(seed)
 
-def _takes_generator(parameter: inspect.Parameter) -> bool:
+
+def _is_for_us(parameter: inspect.Parameter) -> bool:
     """A parameter with a default is the function's own business, unless it is an `rng` that defaults to `None`."""
     if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
         return False

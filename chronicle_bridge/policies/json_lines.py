@@ -10,7 +10,8 @@ from chronicle_bridge.base.errors import ChronicleError, InputError, unknown
 from chronicle_bridge.policies.controller import Controller
 from chronicle_bridge.policies.policy import Policy
 
-_KEYS = ("hit", "reading", "reset")
+_KEYS = ("hit", "reading", "reset", "replan")
+_REPLAN_KEYS = ("story", "recipients", "solver", "time")
 
 
 def serve(policy: Policy, requests: Iterable[str], answers: TextIO, seed: int = 0) -> None:
@@ -25,6 +26,8 @@ def serve(policy: Policy, requests: Iterable[str], answers: TextIO, seed: int = 
         belief = zip(policy.problem.states, controller.belief.tolist(), strict=True)
         fields |= {"attempt": attempt, "done": controller.done, "steps": controller.steps}
         fields |= {"recording": controller.recording, "story_state": controller.story_state}
+        if controller.places:
+            fields |= {"places": controller.places, "orders": None if attempt is None else controller.next_orders()}
         answers.write(json.dumps(fields | {"belief": {state: chance for state, chance in belief if chance}}) + "\n")
         answers.flush()
 
@@ -32,26 +35,41 @@ def serve(policy: Policy, requests: Iterable[str], answers: TextIO, seed: int = 
     for line in requests:
         if line.strip():
             try:
-                _apply(controller, line)
+                fields = _apply(controller, line)
             except ChronicleError as error:
-                answer({"error": str(error)})
-            else:
-                answer({})
+                fields = {"error": str(error)}
+            answer(fields)
 
 
-def _apply(controller: Controller, line: str) -> None:
+def _apply(controller: Controller, line: str) -> dict[str, Any]:
+    """Give what the answer has to say beyond the state."""
     try:
         request = json.loads(line.lstrip("\ufeff"))
     except (ValueError, RecursionError):
         request = None
     if not isinstance(request, dict):
         raise InputError('each line must be a JSON object, such as {"hit": false, "reading": "quiet"}')
-    for key in request:
-        if key not in _KEYS:
-            raise InputError(unknown("key", key, _KEYS))
+    _require_known(request, _KEYS)
+    if "replan" in request:
+        return {"replanned": _replan(controller, request)}
     if request.get("reset") is True:
         controller.reset(request.get("reading"))
     elif "hit" not in request and "reading" not in request:
-        raise InputError("a request needs 'hit' or 'reading', or 'reset': true")
+        raise InputError("a request needs 'hit' or 'reading', or 'reset': true, or 'replan'")
     else:
         controller.observe(request.get("hit"), request.get("reading"))
+    return {}
+
+
+def _replan(controller: Controller, request: dict[str, Any]) -> dict[str, Any]:
+    if len(request) > 1 or not isinstance(request["replan"], dict):
+        raise InputError('a new request has a line to itself, such as {"replan": {"story": "a b"}}')
+    _require_known(request["replan"], _REPLAN_KEYS)
+    policy = controller.replan(**request["replan"])
+    return {key: getattr(policy, key) for key in ("solver", "lower_bound", "upper_bound", "warnings")}
+
+
+def _require_known(given: Iterable[str], keys: tuple[str, ...]) -> None:
+    for key in given:
+        if key not in keys:
+            raise InputError(unknown("key", key, keys))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 from chronicle_bridge.base import files
@@ -10,8 +11,7 @@ from chronicle_bridge.formats import read_back
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.plans import Planner, StoredPlan
 from chronicle_bridge.model.problem import Problem
-from chronicle_bridge.policies import storage
-from chronicle_bridge.policies.actors import make_actor
+from chronicle_bridge.policies import replanning, storage
 from chronicle_bridge.policies.controller import Controller
 
 
@@ -37,7 +37,13 @@ class Policy:
 
     def controller(self, seed: int = 0) -> Controller:
         """Start one run of the policy. Only a policy that breaks ties at random uses `seed`."""
-        return Controller(make_actor(self.model, self.plan), seed)
+        return Controller(self, seed)
+
+    def solved_again(self, model: Model, solver: str | None, seconds: float) -> Policy:
+        """Solve another model, by default with the solver that made this policy."""
+        spec = replanning.solver_after(self.solver, solver)
+        found = replanning.solve(model, spec, seconds)
+        return Policy(model, found.plan, spec.label, found.lower_bound, found.upper_bound, tuple(found.warnings))
 
     def save(self, path: files.PathLike) -> None:
         """Write the policy as JSON."""
@@ -63,4 +69,6 @@ def open_policy(path: Path, model: Model, map_path: Path | None = None) -> Polic
     with files.reading_document(path, "policy") as fields:
         model.require_identity(fields, f"{path}: the policy")
         lower, upper = (None if fields[key] is None else float(fields[key]) for key in ("lower_bound", "upper_bound"))
+        if not math.isfinite(lower or 0) or not math.isfinite(upper or 0):
+            raise ValueError("a bound must be finite or null")
         return Policy(model, storage.read_plan(fields["plan"], model), str(fields["solver"]), lower, upper)

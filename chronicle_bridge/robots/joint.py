@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import math
 import re
+from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chronicle_bridge.base.arrays import Floats, Ints
-from chronicle_bridge.base.errors import InputError, unknown
+from chronicle_bridge.base.errors import InputError, listed, quoted, unknown
 from chronicle_bridge.robots import limits
 from chronicle_bridge.robots.team import NOTHING, Robot, Team
 
@@ -39,7 +40,7 @@ class JointOptions:
         travellers = [number for number, robot in enumerate(team.robots) if robot.travels]
         counts = [len(self.orders[number]) for number in travellers]
         limits.JOINT_OPTIONS.check(math.prod(counts), subject)
-        shares = self._shares(math.prod(counts))
+        self._share_numbers, shares = self._shares(math.prod(counts))
         picks = np.indices([len(shares), *counts]).reshape(len(counts) + 1, -1)
         self.choices = shares[picks[0]]
         self.choices[:, travellers] = picks[1:].T
@@ -48,8 +49,8 @@ class JointOptions:
     def __len__(self) -> int:
         return len(self.choices)
 
-    def _shares(self, journeys: int) -> Ints:
-        """List the choices of the robots that never travel, with 0 for the others."""
+    def _shares(self, journeys: int) -> tuple[dict[frozenset[int], int], Ints]:
+        """Number the sets of events of the robots that never travel, and list their choices, with 0 for the others."""
         shares: dict[frozenset[int], tuple[float, tuple[int, ...]]] = {frozenset(): (0.0, ())}
         for robot in self.team.robots:
             own = [(NOTHING, 0.0)]
@@ -62,7 +63,8 @@ class JointOptions:
                     if wider not in shares or share[0] < shares[wider][0]:
                         shares[wider] = share
                 limits.JOINT_OPTIONS.check(len(shares) * journeys, self.subject)
-        return np.array([choices for _, choices in shares.values()], dtype=np.int64)
+        numbers = {events: number for number, events in enumerate(shares)}
+        return numbers, np.array([choices for _, choices in shares.values()], dtype=np.int64)
 
     def _attempts(self) -> Ints:
         """Sort each joint option's distinct events into slots, with the empty slots last."""
@@ -99,6 +101,30 @@ class JointOptions:
 
     def orders_of(self, action: int) -> list[Order]:
         return [own[choice] for own, choice in zip(self.orders, self.choices[action].tolist(), strict=True)]
+
+    def of_orders(self, places: tuple[int, ...], given: Mapping[str, Any]) -> int:
+        """Number the joint option for a user's orders by robot, which must be open in `places`."""
+        robots = self.team.robots
+        if strangers := given.keys() - (names := [robot.name for robot in robots]):
+            raise InputError(unknown("robot", str(strangers.pop()), names))
+        orders = [self._order(robot, at, given.get(robot.name, {})) for robot, at in zip(robots, places, strict=True)]
+        fixed = frozenset(order.attempt for robot, order in zip(robots, orders, strict=True) if not robot.travels)
+        action = self._share_numbers[fixed - {NOTHING}]
+        for robot, order, numbers in zip(robots, orders, self._order_numbers, strict=True):
+            action = action * len(numbers) + numbers[order] if robot.travels else action
+        return action
+
+    def _order(self, robot: Robot, place: int, given: Any) -> Order:
+        who = f"{quoted(robot.name)} at {quoted(robot.places[place])}"
+        if not isinstance(given, Mapping) or given.keys() - {"attempt", "to"}:
+            raise InputError(f"the order for {who} must be a mapping with 'attempt' or 'to', not {quoted(given)}")
+        wanted = given.get("attempt"), robot.places[place] if given.get("to") is None else given["to"]
+        orders = [Order(STAY if to == place else to, attempt) for attempt, to, _ in robot.options[place]]
+        for order, (attempt, to, _) in zip(orders, robot.options[place], strict=True):
+            if wanted == (None if attempt == NOTHING else self.events[attempt], robot.places[to]):
+                return order
+        choices = listed(self._text(robot, order) for order in orders)
+        raise InputError(f"{who} has no option {quoted(dict(given))}; it has {choices}")
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -15,6 +15,8 @@ class DenseTeam:
     dense: Dense
     robots: list
     starts: tuple
+    states: frozenset = frozenset({0})
+    belief: np.ndarray | None = None
 
     def fields(self):
         def option(event, to, cost):
@@ -40,6 +42,11 @@ class DenseTeam:
             state = int(self.dense.story[state, event])
         return state
 
+    def after(self, footage):
+        """Give the story states after every order of each step's clips."""
+        orders = itertools.product(*map(itertools.permutations, footage))
+        return frozenset(self.run(0, itertools.chain(*steps)) for steps in orders)
+
     def choices(self, node, belief, observe):
         """Yield each joint option's cost, and its outcomes as (next node, unnormalised next belief)."""
         states, places = node
@@ -56,7 +63,8 @@ class DenseTeam:
 
     def explore(self, observe, coarsen, most):
         """List the reachable (node, belief), and each one's choices as (cost, [(number or None if told, chance)])."""
-        found, number, rows = [((frozenset({0}), self.starts), np.eye(len(self.dense.moves))[0])], {}, []
+        first = np.eye(len(self.dense.moves))[0] if self.belief is None else self.belief
+        found, number, rows = [((self.states, self.starts), first)], {}, []
         for node, belief in found:
             if len(found) > most:
                 return None, None
@@ -73,7 +81,7 @@ class DenseTeam:
 
     def value(self, observe, most=600):
         """Solve the MDP of beliefs as a linear program. `None` if there are too many."""
-        if self.told({0}):
+        if self.told(self.states):
             return 0.0
         found, rows = self.explore(observe, lambda belief: belief, most)
         if found is None:
@@ -91,7 +99,7 @@ class DenseTeam:
 
     def solvable(self, observe):
         """Almost-sure reachability on pairs of a support and the true state."""
-        if self.told({0}):
+        if self.told(self.states):
             return True
         found, rows = self.explore(observe, lambda belief: (belief > 0) * 1.0, np.inf)
         winning = set(range(len(found)))

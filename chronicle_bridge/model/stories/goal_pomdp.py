@@ -32,6 +32,7 @@ from chronicle_bridge.model.stories.problem import StoryProblem
 from chronicle_bridge.model.stories.product import Origin, Product
 from chronicle_bridge.model.stories.prospects import Prospects
 from chronicle_bridge.model.stories.safety import Safety
+from chronicle_bridge.model.stories.teams import team_graph
 from chronicle_bridge.model.stories.wording import Wording
 from chronicle_bridge.robots.joint import STAY
 from chronicle_bridge.robots.team import NOTHING
@@ -242,5 +243,8 @@ class GoalPomdp(Product, Filming, Model):
         `footage`, which is grouped by step, counts toward the new story. Hidden states and actions keep their numbers.
         """
         problem = self.problem.retold(request)
-        origin = Origin(problem.teller.follow(footage), tuple(self.graph.places[known].tolist()), belief.copy())
-        return GoalPomdp(problem, self.observe, origin, problem.graph_from(origin.story, origin.places))
+        story, places = problem.teller.follow(footage), tuple(self.graph.places[known].tolist())
+        origin = Origin(tuple(map(tuple, footage)), story, places, belief.copy())
+        if not problem.joint:
+            return GoalPomdp(problem.after(story), self.observe, origin)
+        return GoalPomdp(problem, self.observe, origin, team_graph(problem.joint, problem.teller, story, places))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import decimal
 import heapq
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 
@@ -26,7 +27,7 @@ _RESIDUAL = Decimal("1e-16")
 _WIDTH = 1e-13
 """Covers the residual, and the rounding of the result and of a few hundred typed chances to floats."""
 
-_decimals = np.frompyfunc(Decimal, 1, 1)
+_decimals: Callable[[Array], Array] = np.frompyfunc(Decimal, 1, 1)
 
 
 class _TooMuchWorkError(Exception):
@@ -77,7 +78,7 @@ class _Solver:
 
     def result(self) -> Seeing:
         start = self.product.start_belief
-        costs = np.where(self.lost, RUINOUS, np.minimum(self.values, Decimal(LARGEST_COST)).astype(np.float64))
+        costs = np.where(self.lost, RUINOUS, np.minimum(self.values.astype(np.float64), LARGEST_COST))
         if costs[0, start > 0].max() >= LARGEST_COST:
             raise LimitError(f"{self.product.problem.name}: the expected cost goes past the limit of {LARGEST_COST:g}")
         value = float(costs[0] @ start)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from chronicle_bridge.base.errors import InputError
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.model.stories.graph import KnownGraph
 from chronicle_bridge.model.stories.teams import team_graph
@@ -16,7 +18,7 @@ from chronicle_bridge.problem_file.sources import Sources
 from chronicle_bridge.robots.clips import START, States, Teller
 from chronicle_bridge.robots.joint import JointOptions
 from chronicle_bridge.robots.reader import read_team
-from chronicle_bridge.story.reader import read_story
+from chronicle_bridge.story.reader import Story, read_story
 from chronicle_bridge.world.reader import read_world
 
 
@@ -33,7 +35,9 @@ class StoryProblem(Problem):
         self.world = read_world(fields["world"], fields.get("sensors"), sources)
         self.story = read_story(root, self.world.events)
         self.team = read_team(fields["robots"], self.events, sources.warnings) if "robots" in fields else None
-        self.joint = self.team and JointOptions(self.team, self.events, f"{fields['robots'].where()}: the team")
+        self.joint = (
+            JointOptions(self.team, self.events, f"{fields['robots'].where()}: the team") if self.team else None
+        )
         self._named_stories = {key: node for key, node in fields.items() if key == "stories"}
         self.warnings: tuple[str, ...] = tuple(dict.fromkeys([*sources.warnings, *self.story.warnings]))
         self.files = sources.contents
@@ -60,21 +64,26 @@ class StoryProblem(Problem):
     @cached_property
     def graph(self) -> KnownGraph:
         """The known states of a run that starts afresh."""
-        if not self.team:
+        if not self.joint:
             return KnownGraph.of_story(self.story.dfa)
-        return self.graph_from(START, self.team.start)
-
-    def graph_from(self, story: States, places: tuple[int, ...]) -> KnownGraph:
-        if self.joint:
-            return team_graph(self.joint, self.teller, story, places)
-        return KnownGraph.of_story(self.teller.automaton(story, [(event,) for event in range(len(self.events))]))
+        return team_graph(self.joint, self.teller, START, self.joint.team.start)
 
     def retold(self, request: Mapping[str, Any]) -> StoryProblem:
         """Give this problem with another `story` or `recipients`, which may use its named stories."""
         node = python_values.to_nodes(python_values.plain(request), "<request>")
         node.value = node.fields("the request", [], ["story", "recipients"]) | self._named_stories
+        if len(node.value.keys() - self._named_stories) != 1:
+            raise InputError("a new request is either a story or recipients")
+        return self._with_story(read_story(node, self.events))
+
+    def after(self, states: States) -> StoryProblem:
+        """Give this problem with a story whose automaton starts in `states`. Not for robots, which have the graph's."""
+        rest = self.teller.automaton(states, [(event,) for event in range(len(self.events))])
+        return self._with_story(replace(self.story, dfa=rest))
+
+    def _with_story(self, story: Story) -> StoryProblem:
         other = copy.copy(self)
-        other.story = read_story(node, self.events)
+        other.story = story
         for cached in ("teller", "graph"):
             vars(other).pop(cached, None)
         return other

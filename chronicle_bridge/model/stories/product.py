@@ -11,13 +11,14 @@ from chronicle_bridge.base import limits
 from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, batches
 from chronicle_bridge.model.stories.graph import KnownGraph
 from chronicle_bridge.model.stories.problem import StoryProblem
-from chronicle_bridge.robots.clips import States
+from chronicle_bridge.robots.clips import Clips, States
 from chronicle_bridge.robots.team import NOTHING
 
 
 class Origin(NamedTuple):
-    """Where a run is taken up: the story's states after the footage so far, the robots' places, and the belief."""
+    """Where a run is taken up: the footage by step, the story's states after it, the robots' places, and the belief."""
 
+    footage: tuple[Clips, ...]
     story: States
     places: tuple[int, ...]
     belief: Floats

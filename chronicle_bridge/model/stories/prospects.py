@@ -22,7 +22,7 @@ class Prospects:
         chain, occurs = self.product.chain, self.product.chances > 0
         last = np.arange(chain.size) == chain.real_size - 1
         if chain.ancestors(last).all():  # then the world ends up among this state's descendants
-            return occurs[:, chain.descendants(last)].any(axis=1)
+            return occurs @ chain.descendants(last)
         return np.array([chain.ancestors(places).all() for places in occurs])
 
     @cached_property
@@ -57,7 +57,7 @@ class Prospects:
 
     @cached_property
     def _feasible(self) -> Bools:
-        return self.graph.signals_within(self.product.chances.any(axis=1))
+        return self.graph.signals_within(self.product.chances.max(axis=1) > 0)
 
     @cached_property
     def secure(self) -> Bools:
@@ -124,7 +124,7 @@ class Prospects:
 
     def _spread_loss(self, sure: Bools, known: int) -> None:
         """A short cut: a lost state where no attempt is certain to change the known state loses those before it."""
-        plain = self._may_stay(known, self.product.distinct_attempts(known)).all(axis=0)
+        plain = self._may_stay(known, self.product.distinct_attempts(known)).min(axis=0)
         sure[known] &= ~self.product.chain.ancestors(~sure[known] & plain, plain)
 
     def _may_stay(self, known: int, actions: Ints) -> Bools:

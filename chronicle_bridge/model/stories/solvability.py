@@ -42,11 +42,11 @@ def _names(product: Product, events: Iterable[int]) -> str:
 def _why_never(product: Product) -> str:
     """Say why the story could not be told even if every attempt went as the robots wished."""
     team, dfa, origin = product.problem.team, product.problem.story.dfa, product.origin
-    if not dfa.live[0]:
-        return "the story accepts no recording at all"
     states = sorted(origin.story if origin else START)
-    if not team or not states:
+    if origin and origin.footage and not states:
         return "no recording that starts with the footage so far tells the story"
+    if not team or not dfa.live[0]:
+        return "the story accepts no recording at all"
     reachable = np.zeros(len(product.chances), dtype=bool)
     reachable[sorted(team.events(origin.places if origin else team.start))] = True
     if missing := _needed(~reachable, lambda events: dfa.distances(np.flatnonzero(events).tolist())[states].max() >= 0):
@@ -64,7 +64,7 @@ def _needed(gone: Bools, suffice: Callable[[Bools], bool]) -> list[int]:
 
 def _missing_events(product: Product, known: int, support: Bools) -> list[int]:
     """List the events that cannot occur after a state in `support`, if the story cannot do without them."""
-    occurs = product.chances[:, product.chain.descendants(product.chain.may_follow(support))].any(axis=1)
+    occurs = (product.chances > 0) @ product.chain.descendants(product.chain.may_follow(support))
     return _needed(~occurs, lambda events: product.graph.distances(events)[known] >= 0)
 
 

@@ -39,6 +39,12 @@ class Wording:
             raise InputError(f"{_attempts(events)}, so hit must be false or list the events that hit")
         return 1
 
+    def action(self, known: int, orders: Mapping[str, Any]) -> int:
+        """Number the joint option that gives each robot its `attempt` and `to`. A robot that is left out waits."""
+        if not (joint := self.problem.joint):
+            raise InputError(f"{self.problem.name} has no robots to give orders to; name an event")
+        return joint.of_orders(tuple(self.graph.places[known].tolist()), orders)
+
     def signal_name(self, action: int, signal: int) -> str:
         words = ["hit" if signal >> slot & 1 else "miss" for slot in range(len(self.graph.clips(action)))]
         if not self.problem.team:
@@ -50,17 +56,18 @@ class Wording:
         return {robot.name: robot.places[place] for robot, place in zip(robots, self.graph.places[known], strict=True)}
 
     def known_name(self, known: int) -> str:
-        clips = [self.problem.events[event] for event in self._recording(int(self.graph.story_states[known]))]
+        clips = self.recorded(known)
         travellers = {robot.name for robot in self.problem.team.robots if robot.travels} if self.problem.team else ()
         places = ", ".join(f"{robot} at {place}" for robot, place in self.places(known).items() if robot in travellers)
         return ("after " + " ".join(clips) if clips else "start") + (places and f"; {places}")
 
-    def _recording(self, story_state: int) -> list[int]:
-        clips: list[int] = []
+    def recorded(self, known: int) -> tuple[str, ...]:
+        """Give the clips of the fewest steps that bring the story as far as it is in `known`."""
+        story_state, clips = int(self.graph.story_states[known]), list[int]()
         while story_state in self._first_ways:
             story_state, last = self._first_ways[story_state]
             clips += reversed(last)
-        return clips[::-1]
+        return tuple(self.problem.events[clip] for clip in reversed(clips))
 
     @cached_property
     def _first_ways(self) -> dict[int, tuple[int, list[int]]]:
