@@ -60,7 +60,9 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
 def unicode_form(data: bytes) -> str | None:
     """Name the encoding that a mark or zero bytes show at the start of `data`; `None` for UTF-8 or an older one."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:200]:
+    if encoding is None and data[:200].count(0) > 1:
+        if len(data) >= 8 and b"\0" * 6 in (data[1:4] + data[5:8], data[:3] + data[4:7]) and any(data[:4]):
+            return "utf-32-le" if data[0] else "utf-32-be"
         return "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     return encoding
 

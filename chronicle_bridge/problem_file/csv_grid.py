@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,24 +13,30 @@ import numpy as np
 from chronicle_bridge.base.arrays import Array, Floats, Ints
 from chronicle_bridge.base.errors import InputError, listed, quoted, unknown
 from chronicle_bridge.problem_file import numbers
-from chronicle_bridge.problem_file.csv_labels import Naming, are_placeholders, is_number, loosely, whole
+from chronicle_bridge.problem_file.csv_labels import TOTALS, Naming, are_placeholders, is_number, loosely, whole
 from chronicle_bridge.problem_file.csv_long import MOVES
 from chronicle_bridge.problem_file.delimited import Delimited, Row
 from chronicle_bridge.problem_file.distributions import Distributions
 from chronicle_bridge.problem_file.matrix import Matrix
 from chronicle_bridge.problem_file.rounding import FARTHEST, TELLING_ZEROS
 
-_TOTALS = ("all", "sum", "total", "totals", "grand total", "row total", "rowsum", "rowsums", "row_sum")
 _DECIMAL_COMMAS = "with decimal commas, separate the cells by semicolons"
 
 
 class Header(NamedTuple):
-    """`cells` are aligned with the rows, whose names are in `column`. If `complete`, it names all that were seen."""
+    """`cells` are aligned with the rows, whose names are in `column`. If `complete`, it names all that were seen.
+
+    With `names_last`, that holds once each row's last cell has been moved to `column`.
+    """
 
     line: int
     cells: list[str]
     column: int
     complete: bool
+    names_last: bool = False
+
+    def aligned(self, cells: list[str]) -> list[str]:
+        return [*cells[: self.column], cells[-1], *cells[self.column : -1]] if self.names_last else cells
 
 
 @dataclass
@@ -72,8 +80,24 @@ def is_bare(head: list[Row]) -> bool:
     )
 
 
+def is_all_numbers(head: list[Row]) -> bool:
+    """Whether there is no corner cell for a header to start with, as the rows are equally long and hold only numbers."""
+    return all(len(cells) == len(head[0].cells) and all(map(is_number, cells)) for _, cells in head)
+
+
+def _header_of_names_last(head: list[Row]) -> Header | None:
+    (line, cells), labels = head[0], [cells[-1] for _, cells in head[1:]]
+    titles = set(cells[:-1]) - {""}
+    if is_number(cells[-1]) or len(titles) < 2 or not len(titles & set(labels)) == len(labels) >= min(len(titles), 90):
+        return None
+    header = Header(line, cells, next(place for place, cell in enumerate(cells) if cell), True, names_last=True)
+    return header._replace(cells=header.aligned(cells))
+
+
 def find_header(head: list[Row]) -> Header | None:
     """Find the row that names the most rows below it. A near miss counts, so that a misspelling is reported."""
+    if header := _header_of_names_last(head):
+        return header
     indent = min(next(place for place, cell in enumerate(cells) if cell) for _, cells in head[len(head) // 2 :])
     columns = {
         column: [loosely(cells[column]).casefold() if column < len(cells) else "" for _, cells in head]
@@ -98,16 +122,17 @@ def find_header(head: list[Row]) -> Header | None:
     return max(found)[1] if found else None
 
 
-def read_by_name(table: Delimited, separator: str, header: Header, naming: Naming) -> Matrix:
+def read_by_name(table: Delimited, separator: str, header: Header, head: list[Row], naming: Naming) -> Matrix:
     place = f"{table.source}:{header.line}"
     titles = header.cells[header.column + 1 :]
     columns: dict[str, int] = {}
     for index, name in enumerate(titles):
         if name and columns.setdefault(name, index) != index:
             raise InputError(f"{place}: the column {quoted(name)} is repeated")
+    notes = {name: columns.pop(name) for name in _note_columns(header, head, columns)}
     rows: dict[str, _Entries] = {}
     count = 0
-    for state, entries in _named_rows(table, separator, header, columns):
+    for state, entries in _named_rows(table, separator, header, columns, set(notes.values())):
         if state in rows:
             first = rows[state].line
             raise InputError(
@@ -115,9 +140,10 @@ def read_by_name(table: Delimited, separator: str, header: Header, naming: Namin
             )
         rows[state] = entries
         MOVES.check(count := count + len(entries.places), f"{table.source}: the matrix")
-    alike = {loosely(state): state for state in rows if state not in columns}
-    columns = {name if name in rows else alike.pop(loosely(name), name): index for name, index in columns.items()}
+    columns = _as_rows_name_them(columns, rows)
     _drop_totals(rows, columns)
+    if passed := [*notes, *_drop_extras(rows, columns)]:
+        naming.warnings.append(f"{place}: no row is called {listed(passed)}, so what stands below was passed over")
     rowless = [name for name in columns if name not in rows]
     for state, entries in rows.items():
         if rowless and state not in columns:
@@ -130,14 +156,57 @@ def read_by_name(table: Delimited, separator: str, header: Header, naming: Namin
     return _matrix(table.source, naming.of(states, header.line), list(rows.values()), targets, header.line)
 
 
+def _note_columns(header: Header, head: list[Row], columns: dict[str, int]) -> list[str]:
+    """List the columns that hold only words, and are named after no row."""
+    body = [header.aligned(cells)[header.column :] for line, cells in head if line > header.line]
+    labels = {loosely(cells[0]).casefold() for cells in body if cells}
+
+    def is_note(index: int) -> bool:
+        filled = [cells[index + 1] for cells in body if index + 1 < len(cells) and cells[index + 1]]
+        return bool(filled) and not any(map(is_number, filled))
+
+    notes = [name for name, index in columns.items() if loosely(name).casefold() not in labels and is_note(index)]
+    return notes if len(notes) < len(columns) else []
+
+
+def _as_rows_name_them(columns: dict[str, int], rows: Collection[str]) -> dict[str, int]:
+    """Give a column that has no row the name of the one row that has no column and is spelt nearly so."""
+    for key in (loosely, lambda name: loosely(name).casefold()):
+        unmatched = [state for state in rows if state not in columns]
+        counts = Counter(map(key, unmatched))
+        alike = {key(state): state for state in unmatched if counts[key(state)] == 1}
+        columns = {name if name in rows else alike.pop(key(name), name): index for name, index in columns.items()}
+    return columns
+
+
+def _drop_extras(rows: dict[str, _Entries], columns: dict[str, int]) -> list[str]:
+    """Drop the columns that have no row, such as a sample's size, if the rows sum to 1 only without them."""
+    extras = [name for name in columns if name not in rows]
+    if not extras or any(state not in columns for state in rows):
+        return []
+    places = [columns[name] for name in extras]
+    for entries in rows.values():
+        inside = np.isin(entries.places, places)
+        if not _near(sum(entries.values[~inside].tolist()), 1) or _near(sum(entries.values.tolist()), 1):
+            return []
+    for name, entries in product(extras, rows.values()):
+        entries.drop(columns[name])
+    for name in extras:
+        del columns[name]
+    return extras
+
+
 def _named_rows(
-    table: Delimited, separator: str, header: Header, columns: dict[str, int]
+    table: Delimited, separator: str, header: Header, columns: dict[str, int], notes: set[int]
 ) -> Iterator[tuple[str, _Entries]]:
     titled = set(columns.values())
-    for line, cells in table.rows(separator, header.line):
+    for line, written in table.rows(separator, header.line):
+        cells = header.aligned(written)
         place, state, values = f"{table.source}:{line}", "".join(cells[header.column :][:1]), cells[header.column + 1 :]
         if not values and state not in columns:
             continue  # the name of a crosstab's index, or a note
+        if notes:
+            values = ["" if index in notes else cell for index, cell in enumerate(values)]
         if not state:
             raise InputError(f"{place}: this row does not start with a state's name")
         for stray in (cell for index, cell in enumerate(values) if cell and index not in titled):
@@ -154,11 +223,11 @@ def _drop_totals(rows: dict[str, _Entries], columns: dict[str, int]) -> None:
     with np.errstate(all="ignore"):
         sums = {state: float(entries.values.sum()) for state, entries in rows.items()}
     sums = {state: total for state, total in sums.items() if total > 0}
-    totals = {*_TOTALS}
+    totals = {*TOTALS}
     if not all(_near(total, 1) for total in sums.values()):
         for name in dict.fromkeys([[*columns][-1], next(iter(columns))]):
             adds_up = all(_near(total, 2 * rows[state].at(columns[name])) for state, total in sums.items())
-            worded = name.casefold() in _TOTALS
+            worded = name.casefold() in TOTALS
             if (adds_up and (worded or name not in rows or _near(min(sums.values()), 2))) or (
                 worded and name not in rows
             ):
@@ -193,8 +262,10 @@ def read_by_position(table: Delimited, separator: str, head: list[Row], naming: 
     if len(body) == len(counting) + 1 and len(set(counting)) == len(counting) and _may_be_names(counting):
         titles = body.pop(0).cells
     size, width = len(body), max(len(cells) for _, cells in body)
-    if titles and titles[0].startswith("#"):  # numpy marks its header as a comment
-        titles = [cell for cell in (titles[0].lstrip("# "), *titles[1:]) if cell]
+    if titles and titles[0].startswith("#"):
+        titles = [titles[0].lstrip("#"), *titles[1:]]
+    if first and head[first - 1].line == table.commented and not set(naming.mentioned) & set(titles):
+        titles = []  # a remark, and no header
     labels = (
         [cells[width - size - 1] if len(cells) >= width - size else "" for _, cells in body] if width > size else []
     )

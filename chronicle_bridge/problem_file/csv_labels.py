@@ -10,7 +10,9 @@ from chronicle_bridge.base.errors import InputError, listed
 from chronicle_bridge.problem_file import numbers
 
 _PLACEHOLDER = re.compile(r"(?:V|X|Var|Column ?|\[,?)?(\d{1,9})(?:,?\])?", re.ASCII)
-_WHOLE = re.compile(r"([-+]?\d+)[.,]0+(?:e\+00)?", re.ASCII)
+_WHOLE = re.compile(r"([-+]?\d+)[.,]0+", re.ASCII)
+_SCIENTIFIC = re.compile(r"-?\d\.\d{6,}e\+0\d", re.ASCII)
+TOTALS = ("all", "sum", "total", "totals", "grand total", "row total", "rowsum", "rowsums", "row_sum")
 
 
 def is_number(cell: str) -> bool:
@@ -18,7 +20,9 @@ def is_number(cell: str) -> bool:
 
 
 def whole(name: str) -> str:
-    """Undo what pandas does to a column of whole numbers that has a gap: `1.0` becomes `1`."""
+    """Undo what numpy and pandas do to whole numbers that stand among fractions or gaps: `1.0` becomes `1`."""
+    if _SCIENTIFIC.fullmatch(name):
+        name = str(float(name))
     return found[1] if (found := _WHOLE.fullmatch(name)) else name
 
 
@@ -45,6 +49,7 @@ class Naming:
 
     def of(self, names: list[str], line: int) -> list[str]:
         """Name the states that the matrix calls `names`."""
+        names = self.as_mentioned(names)
         if self.given is None or set(self.given) == set(names):
             return names
         if not are_placeholders(names):
@@ -53,6 +58,14 @@ class Naming:
                 f"{listed(self.given)}"
             )
         return self.of_unnamed(len(names), line)
+
+    def as_mentioned(self, names: list[str]) -> list[str]:
+        """Take the states `1.0`, `2.0` for `1`, `2`, if that is what the problem calls them."""
+        first = next(iter(self.mentioned), None)
+        if first is None or first in names:
+            return names
+        wholes = list(map(whole, names))
+        return wholes if first in wholes and len(set(wholes)) == len(names) else names
 
     def of_unnamed(self, count: int, line: int) -> list[str]:
         """Name the states of a matrix that has no names. Numbers will do if it is clear where they start."""

@@ -12,14 +12,14 @@ from chronicle_bridge.base import limits
 from chronicle_bridge.base.arrays import Array, Ints
 from chronicle_bridge.base.errors import InputError, listed, quoted
 from chronicle_bridge.problem_file import numbers
-from chronicle_bridge.problem_file.csv_labels import Naming, is_number, whole
+from chronicle_bridge.problem_file.csv_labels import TOTALS, Naming, is_number, whole
 from chronicle_bridge.problem_file.delimited import Block, Delimited, Numbering, Row
 from chronicle_bridge.problem_file.distributions import Distributions
 from chronicle_bridge.problem_file.matrix import Matrix
 
 MOVES = limits.Limit(25_000_000, "entries in a CSV matrix")
-_FROM = ("from", "source", "src", "origin", "current", "previous", "prev", "row", "i", "var1", "state")
-_TO = ("to", "target", "dst", "dest", "destination", "next", "col", "column", "j", "var2", "state")
+_FROM = ("from", "source", "src", "origin", "previous", "prev", "current", "row", "i", "var1", "state")
+_TO = ("to", "target", "dst", "dest", "destination", "next", "col", "column", "j", "var2", "state", "current")
 _VALUE = ("probability", "prob", "p", "chance", "proportion", "value", "weight", "freq", "count", "n")
 
 
@@ -51,8 +51,9 @@ def shaped_layout(head: list[Row]) -> Layout | None:
     *leading, origins, targets, _ = zip(*body, strict=True)
     if sum(map(any, leading)) > 1 or any(0 < len(set(column) - {""}) < len(body) for column in leading):
         return None
-    numbered = len(body) > len(body[0]) and all(re.fullmatch(r"-?\d+", whole(cell)) for cell in origins + targets)
-    if not numbered and all(map(is_number, filter(None, targets))):
+    numbered = all(re.fullmatch(r"-?\d+", whole(cell)) for cell in origins + targets)
+    recurring = len(set(origins)) < len(body) and set(targets) <= set(origins)
+    if not (len(body) > len(body[0]) and (numbered or recurring)) and all(map(is_number, filter(None, targets))):
         return None
     return Layout(head[first].line - 1, len(body[0]), tuple(range(len(leading), len(body[0]))))
 
@@ -107,6 +108,7 @@ def read(table: Delimited, separator: str, layout: Layout, naming: Naming) -> Ma
         )
     edges = np.searchsorted(origins, np.arange(len(states) + 1))
     rows = Distributions(table.source, row_lines, edges, values[ranks], decimals[ranks], lines)
+    states = naming.as_mentioned(states)
     if naming.given is not None and set(naming.given) != set(states):
         raise InputError(f"{table.source}: the long form names its states, here {listed(states)}; leave 'states' out")
     return Matrix(states, rows, targets, len(states))
@@ -118,7 +120,8 @@ def _moves(block: Block, layout: Layout, names: Numbering, source: str) -> tuple
     texts = list(map(str.strip, block.columns[layout.columns[2]]))
     kept = (origins > 0) & (targets > 0)
     for place in np.flatnonzero(~kept).tolist():
-        if texts[place] or targets[place]:
+        is_total = block.columns[layout.columns[0]][place].strip().casefold() in TOTALS
+        if targets[place] or (texts[place] and not is_total):
             raise InputError(f"{source}:{block.lines[place]}: a move needs both a state and a next state")
     lines = block.lines[kept].astype(np.int32)
     texts = [text or "0" for text in compress(texts, kept.tolist())]

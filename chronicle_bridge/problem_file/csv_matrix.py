@@ -19,17 +19,20 @@ def parse(table: Delimited, naming: Naming) -> Matrix:
         raise InputError(f"{table.source}:1: the file is empty")
     if csv_grid.is_bare(head):
         return csv_grid.read_by_position(table, separator, head, naming)
-    header = csv_grid.find_header(head)
-    if not (header and header.complete) and (layout := csv_long.worded_layout(head) or csv_long.shaped_layout(head)):
+    header, worded = csv_grid.find_header(head), csv_long.worded_layout(head)
+    layout = worded or csv_long.shaped_layout(head)
+    # Among moves between numbered states, a few can look like a small matrix by chance.
+    if layout and not (header and header.complete and header.line <= layout.after + (not worded)):
         return csv_long.read(table, separator, layout, naming)
-    if header:
-        return csv_grid.read_by_name(table, separator, header, naming)
+    if header and not csv_grid.is_all_numbers(head):
+        return csv_grid.read_by_name(table, separator, header, head, naming)
     return csv_grid.read_by_position(table, separator, head, naming)
 
 
 def _separator(table: Delimited) -> tuple[str, list[Row]]:
     """Choose the one that brings out a whole header, or else the first that brings out numbers in many rows."""
-    heads = {separator: table.head(separator) for separator in table.separators}
+    choices = table.separators + (":",) * (len(table.separators) > 1)
+    heads = {separator: table.head(separator) for separator in choices}
     numeric = {separator: sum(_has_numbers(cells, separator) for _, cells in heads[separator]) for separator in heads}
 
     def merit(separator: str) -> tuple[bool, bool, bool]:

@@ -8,6 +8,7 @@ import csv
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,13 +27,14 @@ LINE_LENGTH = limits.Limit(16_000_000, "characters in a line of a CSV file")
 _HEAD_LINES = 100
 _BLOCK_CHARACTERS = 500_000
 _END = "\uffff"
+_REMARK = re.compile(r"^(?:# .*|(?=.*--)[-|:+ ]+)$", re.MULTILINE)
+"""A comment as numpy writes it, or the rule under a Markdown table's header."""
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive, such as an Excel workbook or a .npz file",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"\x93NUMPY": "a .npy file",
-    b"\x80\x04\x95": "a pickle",
-    b"\x80\x05\x95": "a pickle",
+    **{bytes([0x80, protocol]): "a pickle" for protocol in range(2, 6)},
     b"PAR1\x15": "a Parquet file",
     b"ARROW1": "a Feather file",
     b"\x89HDF": "an HDF5 file",
@@ -43,7 +45,11 @@ _OTHER_FORMATS = {
     b"<?xml": "XML",
     b'{"': "JSON",
     b'[{"': "JSON",
+    b"{\n": "JSON",
+    b"[\n": "JSON",
     b"[[": "a printed array",
+    b"array([": "a printed array",
+    b"\\begin{": "LaTeX",
 }
 
 
@@ -62,10 +68,14 @@ class Block(NamedTuple):
 
 
 class Delimited:
-    """A seekable stream, perhaps compressed, in any encoding that `files.decode` knows."""
+    """A seekable stream, perhaps compressed, in any encoding that `files.decode` knows.
 
-    def __init__(self, stream: IO[bytes], source: str, warnings: list[str]) -> None:
-        self.source = source
+    With `remarks`, comments count as blank lines. But the last of those at the top may be a header: it loses only its
+    sign, and `commented` is its line.
+    """
+
+    def __init__(self, stream: IO[bytes], source: str, warnings: list[str], remarks: bool = False) -> None:
+        self.source, self._remarks, self.commented = source, remarks, 0
         with self._reading():
             mark = stream.read(8)
             stream.seek(0)
@@ -77,8 +87,16 @@ class Delimited:
         self._head[0] = self._head[0].lstrip("\ufeff")
         if "\0" in "".join(self._head):
             raise InputError(f"{source}:1: this is binary data, not text; save it as CSV")
+        if remarks:
+            self.commented = next((place for place, line in enumerate(self._head) if not line.startswith("# ")), 0)
+            header = self._head[self.commented - 1][2:]
+            self._head = [_REMARK.sub("", line) for line in self._head]
+            if self.commented:
+                self._head[self.commented - 1] = header
         declared = self._head[0].strip('"\n')
-        self.separators = (declared[4],) if declared[:-1] == "sep=" and declared[4] != '"' else SEPARATORS
+        self.separators: tuple[str, ...] = (
+            (declared[4],) if declared[:-1] == "sep=" and declared[4] != '"' else SEPARATORS
+        )
 
     def _encoding(self, stream: IO[bytes], warnings: list[str]) -> str:
         data = stream.read(200)
@@ -133,6 +151,8 @@ class Delimited:
                     more.append(self._line())
                     quotes += more[-1].count('"')
                 text = "".join(more).rstrip("\x1a")
+                if self._remarks and "# " in text:
+                    text = _REMARK.sub("", text)
                 if text:
                     yield after, text if text.endswith("\n") else text + "\n"
                 after, text = after + text.count("\n"), ""

@@ -55,7 +55,7 @@ class Sources:
             data = self._bytes(path, name, MATRIX_BYTES)
         except InputError as error:
             raise type(error)(f"{reference.where()}: transitions names a CSV matrix: {error}") from None
-        table = Delimited(io.BytesIO(data), str(path), self.warnings)
+        table = Delimited(io.BytesIO(data), str(path), self.warnings, remarks=True)
         return csv_matrix.parse(table, Naming(str(path), states, mentioned, self.warnings))
 
     def _bytes(self, path: Path, name: str, limit: limits.Limit) -> bytes:

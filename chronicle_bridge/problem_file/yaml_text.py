@@ -24,6 +24,11 @@ _HINTS = {
     "did not find expected key": "check the indentation; a story that starts with a quoted name needs "
     "single quotes around the whole of it",
 }
+_PASTED = {
+    r"^```": "line {} is a Markdown fence; delete it",
+    r"^ *//": "line {} starts with //, but a comment starts with #",
+    r"^ *\xa0|:\xa0": "line {} has a no-break space; type a plain one",
+}
 
 
 def parse(text: str, source: str) -> Node:
@@ -47,7 +52,11 @@ def parse(text: str, source: str) -> Node:
             raise limits.NESTING.refusal(f"{source}:{line}: this value") from None
         if opened and opened.line + 1 != line:
             cause += f" {error.context} that starts on line {opened.line + 1}"
-        cause += "".join(f" ({hint})" for sign, hint in _HINTS.items() if sign in cause)
+        hints = [hint for sign, hint in _HINTS.items() if sign in cause]
+        for sign, hint in _PASTED.items():
+            if found := re.search(sign, text, re.MULTILINE):
+                hints = [hint.format(text.count("\n", 0, found.start()) + 1)]
+        cause += "".join(f" ({hint})" for hint in hints)
         raise InputError(f"{source}:{line}: not valid YAML or JSON: {cause}") from None
 
 
