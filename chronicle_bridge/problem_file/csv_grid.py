@@ -81,7 +81,7 @@ def is_bare(head: list[Row]) -> bool:
 
 
 def is_all_numbers(head: list[Row]) -> bool:
-    """Whether there is no corner cell for a header to start with, as the rows are equally long and hold only numbers."""
+    """Whether the rows are equally long and hold only numbers, which leaves no corner cell for a header."""
     return all(len(cells) == len(head[0].cells) and all(map(is_number, cells)) for _, cells in head)
 
 

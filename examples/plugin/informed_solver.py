@@ -15,8 +15,8 @@ class Informed(Backend):
 
     def solve(self, job: Job) -> Solution:
         model, discount = job.matrices(), job.options["discount"]
-        # Each step in a dead end must cost more than any gamble could save.
-        step = model.cost.toarray() * np.where(model.dead_ends, 1000, 1)[:, None]
+        # Each step in a dead end must cost more than any gamble could save, however small its risk.
+        step = model.cost.toarray() * np.where(model.dead_ends, 1e9, 1)[:, None]
         emitted = [matrix.toarray().T for matrix in model.observations]
 
         costs, out_of_time = np.zeros_like(step), False

@@ -60,7 +60,7 @@ def test_sarsop_brackets_the_discounted_value(form):
             with open(row.log) as log:
                 last = [line.split() for line in log if len(line.split()) == 8 and line.split()[1].isdigit()][-1]
             assert float(last[3]) - 1e-4 <= -value <= float(last[4]) + 1e-4, seed
-            assert row.lower_bound <= dense.value("eye")
+            assert row.claimed_lower_bound <= dense.value("eye")
             assert (row.dead_ends, row.warnings) == (0, [])
             checked += 1
     assert checked >= 5

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from chronicle_bridge.algorithms.pointbased.equations import Equations
@@ -45,7 +47,8 @@ def _careful_wiring(outcomes: Outcomes, node_of: Ints, first: int) -> Wiring:
     """In each winning support, pick uniformly among the actions that lead only to winning supports."""
     model, secure = outcomes.model, outcomes.model.prospects.secure
     supports = None if model.harmless else model.safety.graph
-    choices, members = [], {}
+    choices: list[tuple[int, int, Any]] = []
+    members = {}
     for key, attempts in zip(supports.keys, supports.attempts, strict=True) if supports else ():
         if supports and supports.winning[supports.number[key]] and not secure[key[0]]:
             safe = [

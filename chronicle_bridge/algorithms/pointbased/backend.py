@@ -20,7 +20,7 @@ class PointBased(BuiltIn):
     }
 
     def unsuited(self, model: Model, named: bool) -> str | None:
-        if model.full or model.ability(GoalPomdp):
+        if model.full or model.ability(GoalPomdp) is not None:
             return None
         return "it needs a story, and a world that the robot cannot affect"
 

@@ -84,7 +84,8 @@ class Equations:
     def _may_take(self, moves: Moves, marked: Bools | bool) -> Bools:
         """Mark where a step can be one of `moves`, into a state that is marked for that move."""
         self.outcomes.spend(moves.chances.size)
-        return self.chain.count_moves(summed(((moves.chances > 0) & marked) * 1.0, moves.parents, self.shape[0])) > 0
+        taken = ((moves.chances > 0) & marked).astype(np.float64)
+        return self.chain.count_moves(summed(taken, moves.parents, self.shape[0])) > 0
 
     def _spread(self, marked: Bools) -> Bools:
         while marked.any() and not marked.all():

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from chronicle_bridge.algorithms.pointbased.outcomes import CLOSED, DOWNWARD, Outcomes, rise
-from chronicle_bridge.base.arrays import Floats, Ints, batches, groups
+from chronicle_bridge.base.arrays import Array, Floats, Ints, batches, groups
 from chronicle_bridge.model.interface import RUINOUS
 from chronicle_bridge.model.plans import undominated
 
@@ -36,7 +36,7 @@ def tighten(outcomes: Outcomes, corners: Floats, stage: Ints, tolerance: float, 
     """
     graph, menu, showing = outcomes.graph, outcomes.menu[stage], len(outcomes.signals)
     following = graph.following[stage[:, None], menu]
-    idle = quick & (following == following[:, :, :1]).all(axis=2)
+    idle: Array = quick & (following == following[:, :, :1]).all(axis=2)
     possible = np.where(idle[:, :, None], np.arange(following.shape[2]) == 0, outcomes.possible[outcomes.kinds[menu]])
     rows, columns, signals = np.nonzero(possible & (menu != CLOSED)[:, :, None] & ~graph.accepting[following])
     kinds = np.where(idle, showing, outcomes.kinds[menu])[rows, columns]

@@ -33,7 +33,7 @@ class _Links(NamedTuple):
     mixtures: Any
 
     def chosen(self, rows: Ints) -> _Links:
-        return _Links(*(column[rows] for column in self))
+        return _Links._make(column[rows] for column in self)
 
     def mean(self, costs: Floats) -> Floats:
         return self.mixtures @ costs[: self.mixtures.shape[1]] + self.fixed

@@ -51,7 +51,7 @@ class Outcomes:
         firsts, self.kinds = distinct_rows(self.graph.attempts)
         self.signals = model.weights(firsts)
         """`[kinds[action], signal, s]` is the signal's chance when the world enters s."""
-        self.possible = self.signals.any(axis=2)
+        self.possible = self.signals.max(axis=2) > 0
         width = int(self.graph.open.sum(axis=1).max())
         ordered = np.argsort(~self.graph.open, axis=1, kind="stable")[:, :width]
         self.menu = np.where(np.take_along_axis(self.graph.open, ordered, axis=1), ordered, CLOSED)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from chronicle_bridge.base.arrays import Floats, Ints
+from chronicle_bridge.base.arrays import Array, Floats, Ints
 from chronicle_bridge.model import linear
 from chronicle_bridge.model.stories.prospects import Prospects
 
@@ -58,7 +58,7 @@ class Evaluation:
         constant = self.constant(self.values, component, keep)
         if len(guess) <= _DENSE_UNKNOWNS:
             rows, columns, chances = self._entries(component, keep)
-            matrix = np.bincount(rows * len(guess) + columns, chances, len(guess) ** 2)
+            matrix: Array = np.bincount(rows * len(guess) + columns, chances, len(guess) ** 2)
             solution = linear.solve_dense(matrix.reshape(len(guess), -1), constant)
         elif len(chain.parts) == 1 or chain.size <= _DENSE_UNKNOWNS or self._direct:
             solution = self._solve_sparse(component, keep, constant, guess)

@@ -69,7 +69,7 @@ class _Solver(Evaluation):
 
     def __init__(self, prospects: Prospects, deadline: float) -> None:
         super().__init__(prospects, deadline)
-        self.distance = self.graph.distances(self.product.chances.any(axis=1))
+        self.distance = self.graph.distances(self.product.chances.max(axis=1) > 0)
         self.excess = self.shortfall = 0.0
         self.components = [own for own in self.graph.components if not self.lost[own].all()]
 
