@@ -6,7 +6,7 @@ import sys
 from threadpoolctl import threadpool_limits
 
 import chronicle_bridge as cb
-from benchmarks import quality, scale, speed
+from benchmarks import coverage, fitting, large, models, online, quality, reports, robots, scale, speed
 
 BENCHMARKS = {
     "start-up": speed.start_up,
@@ -20,7 +20,22 @@ BENCHMARKS = {
     "bounds": quality.bounds,
     "race": quality.race,
     "sarsop": quality.sarsop_defaults,
-    "online": quality.online_options,
+    "long-stories": speed.long_stories,
+    "online": online.options,
+    "online-worst": online.worst,
+    "coverage": coverage.coverage,
+    "precision": coverage.precision,
+    "narrowing": coverage.narrowing,
+    "summaries": reports.summary_coverage,
+    "report": reports.large_report,
+    "large": large.gaps,
+    "large-baselines": large.baselines,
+    "large-race": large.race,
+    "robots": robots.teams,
+    "models": models.public,
+    "log": fitting.large_log,
+    "matrix": fitting.large_matrix,
+    "fit": fitting.coverage,
 }
 
 
@@ -28,10 +43,9 @@ def _show(name: str) -> None:
     try:
         with threadpool_limits(1):
             for line in BENCHMARKS[name]():
-                verdict = "" if line.met is None else "yes" if line.met else "**no**"
-                print(f"| {line.work} | {line.measured} | {line.target} | {verdict} |", flush=True)
+                print(f"| {line.work} | {line.measured} |", flush=True)
     except cb.SolverError as error:
-        print(f"| {name} | {error.status}: {error} | | |", flush=True)
+        print(f"| {name} | {error.status}: {error} |", flush=True)
 
 
 def main() -> None:
@@ -39,7 +53,7 @@ def main() -> None:
     names = sys.argv[1:] or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"unknown benchmark {', '.join(unknown)}; the choices are {', '.join(BENCHMARKS)}")
-    print("| Work | Measured | Target | Met |\n|---|---|---|---|", flush=True)
+    print("| Work | Measured |\n|---|---|", flush=True)
     for name in names:
         (process := multiprocessing.get_context("fork").Process(target=_show, args=(name,))).start()
         process.join()

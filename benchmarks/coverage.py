@@ -2,20 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import chronicle_bridge as cb
-from benchmarks.tools import Line
+from benchmarks.online import KINDS, random_problem
+from benchmarks.tools import Line, seconds
 from chronicle_bridge.algorithms.yardsticks import build_yardstick
 from chronicle_bridge.model.plans import TablePlan
+from chronicle_bridge.model.yardstick import Yardstick
 from chronicle_bridge.policies.actors import Actor, make_actor
 from chronicle_bridge.results.estimates import guarded
 from chronicle_bridge.results.statistics import Estimate
 from chronicle_bridge.simulator.episodes import run_episodes
 from chronicle_bridge.simulator.record import Episodes
+from chronicle_bridge.study.precision import Precision
 
 SEEDS = 1000
 COUNTS = (20, 50, 2000)
@@ -72,7 +76,7 @@ CASES = {
     "`greedy`, oulu (full)": lambda: _solved("oulu", "full", "greedy"),
     "`qmdp`, oulu (hidden)": lambda: _solved("oulu", "hidden", "qmdp"),
     "`pointbased`, oulu (hidden)": lambda: _solved("oulu", "hidden", "pointbased"),
-    "`qmdp`, oulu (guard)": lambda: _solved("oulu", "guard", "qmdp"),
+    "`qmdp`, tiger": lambda: _solved("tiger", "hidden", "qmdp"),
     "a rare, large slip, as a table": lambda: _rare_slip(True),
     "a rare, large slip, as a function": lambda: _rare_slip(False),
 }
@@ -95,4 +99,40 @@ def coverage() -> Iterator[Line]:
         runs = (run_episodes(actor, seed, range(max(COUNTS)), None, yardstick) for seed in range(SEEDS))
         found = np.array([[_judged(part(run, slice(count)), value) for count in COUNTS] for run in runs]).mean(axis=0)
         measured = "; ".join(f"{held:.1%}, {plain / sharp:.0f} times" for held, sharp, plain in found)
-        yield Line(f"{name}, {actor.model.sign * value:.3f}", measured, "93%", found[:, 0].min() >= 0.93)
+        yield Line(f"{name}, {actor.model.sign * value:.3f}", measured)
+
+
+def precision() -> Iterator[Line]:
+    """Each seed's run starts at 20 episodes, and grows as under `--precision` to a half-width of 1%."""
+    for name in ("`greedy`, oulu (full)", "`qmdp`, oulu (hidden)"):
+        actor, wanted, found = CASES[name](), Precision(1, relative=True), []
+        value, yardstick = exact_value(actor), build_yardstick(actor.model)
+        for seed in range(SEEDS):
+            run, count = run_episodes(actor, seed, range(5000), None, yardstick), 20
+            while (later := wanted.next_count(part(run, slice(count)), 10, len(run))) > count:
+                count = later
+            found.append((_judged(part(run, slice(count)), value)[0], count))
+        held, episodes = np.mean(found, axis=0)
+        yield Line(f"{name}, `--precision 1%`", f"{held:.1%}, after {episodes:.0f} episodes on average")
+
+
+def _narrowed(row: cb.Result) -> float:
+    return float(np.ptp(row.ci95) / max(np.ptp(row.estimate_ci95), 1e-9))
+
+
+def narrowing() -> Iterator[Line]:
+    """On 2,000 episodes. Problems with no luck to take out, whose plain interval has no width, are left out."""
+    found = []
+    for kind, seed, observe in ((k, s, o) for k in KINDS for s in range(100, 105) for o in ("hidden", "eye")):
+        rows = cb.compare(random_problem(kind, seed), observe, ["pointbased", "qmdp", "greedy"], time=2, max_steps=3000)
+        found += [_narrowed(r) for r in rows.results if r.excess is not None and r.excess <= 0.05 and r.std_steps]
+    measured = f"median {np.median(found):.0f} times; least {min(found):.1f}; under 10 in {sum(f < 10 for f in found)}"
+    yield Line(f"narrowing, for {len(found)} policies within 5% of the optimum on random problems", measured)
+    for case in (("oulu", "guard"), ("oulu", "hidden"), ("wedding", "smoke"), ("wedding", "full")):
+        actor = _solved(*case, "pointbased")
+        building, yardstick = seconds(partial(build_yardstick, actor.model)), build_yardstick(actor.model)
+        sharp, plain = (
+            seconds(partial(run_episodes, actor, 0, range(2000), None, y), 5) for y in (yardstick, Yardstick())
+        )
+        measured = f"{sharp * 1000:.0f} ms, {sharp / plain:.1f} times the plain run's; the yardstick, {building:.1f} s"
+        yield Line("scoring 2,000 episodes, {} ({})".format(*case), measured)

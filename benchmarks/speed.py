@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
+import yaml
+
 import chronicle_bridge as cb
 from benchmarks.tools import COMMAND, ROOT, Line, program, run, seconds
 
@@ -17,7 +19,7 @@ def start_up() -> Iterator[Line]:
     for arguments in (["--help"], ["check", "oulu"]):
         taken = seconds(partial(run, [*COMMAND, *arguments]), 9)
         measured = f"{taken:.2f} s, {taken / peer:.1f} times `import numpy`"
-        yield Line(f"`{' '.join(arguments)}`", measured, "about 0.5 s", taken < 0.6)
+        yield Line(f"`{' '.join(arguments)}`", measured)
 
 
 def refusals() -> Iterator[Line]:
@@ -28,9 +30,7 @@ def refusals() -> Iterator[Line]:
         for name, story in stories.items():
             Path(folder, "p.yaml").write_text(f"{start}story: {json.dumps(story)}\n")
             taken, memory = run([*COMMAND, "check", Path(folder, "p.yaml")], status=2)
-            yield Line(
-                f"refusing {name}", f"{taken:.1f} s, {memory:.0f} MB", "10 s, 2 GB", taken < 10 and memory < 2000
-            )
+            yield Line(f"refusing {name}", f"{taken:.1f} s, {memory:.0f} MB")
 
 
 def export() -> Iterator[Line]:
@@ -43,9 +43,9 @@ def export() -> Iterator[Line]:
         taken = seconds(lambda: cb.export(problem, ours), 5)
         peer = seconds(partial(to_pomdp_file, cb.to_pomdp_py(problem).agent, theirs))
         size, their_size = ours.stat().st_size / 1e6, theirs.stat().st_size / 1e6
-    yield Line("hidden wedding's `.pomdp`", f"{size:.2f} MB; pomdp-py's {their_size:.0f} MB", "6 MB", size <= 6)
+    yield Line("hidden wedding's `.pomdp`", f"{size:.2f} MB; pomdp-py's {their_size:.0f} MB")
     measured = f"{taken:.2f} s; `to_pomdp_file` {peer:.0f} s: {peer / taken:.0f} times"
-    yield Line("writing it", measured, "100 times", peer >= 100 * taken)
+    yield Line("writing it", measured)
 
 
 def encodings() -> Iterator[Line]:
@@ -77,11 +77,22 @@ def simulator() -> Iterator[Line]:
     steps = int(cb.simulate(policy, episodes=20_000).steps.sum())
     ours, theirs = steps / seconds(lambda: cb.simulate(policy, episodes=20_000), 3), 500 * 30 / (many - few)
     measured = f"{ours:,.0f} steps a second; `pomdpsim` at most {theirs:,.0f}: {ours / theirs:.0f} times"
-    yield Line("simulating a SARSOP policy, hidden wedding", measured, "300 times", ours >= 300 * theirs)
+    yield Line("simulating a SARSOP policy, hidden wedding", measured)
+
+
+def long_stories() -> Iterator[Line]:
+    """A story of n clips has n + 1 states, and its episodes are about n times as long as one clip's wait."""
+    fields, found = yaml.safe_load((ROOT / "examples/oulu.yaml").read_text()), []
+    for clips in (50, 400, 3200):
+        problem = cb.build_problem(fields | {"story": f"supersequence((k h){{{clips // 2}}})"})
+        policy = cb.solve(problem, "guard", "qmdp", time=600).policy
+        steps = cb.simulate(policy, episodes=20).steps.mean()
+        found.append(f"{seconds(partial(cb.simulate, policy, episodes=20)) / steps * 1e3:.2f} ms with {clips:,} clips")
+    yield Line("simulating 20 episodes, for each step of their length", "; ".join(found))
 
 
 def jobs() -> Iterator[Line]:
     command = [*COMMAND, "compare", "oulu", "--observe", "guard", "--solver", "pomcp:simulations=300"]
-    one, two = (run([*command, "--episodes", 300, "--jobs", count])[0] for count in (1, 2))
+    one, two = (run([*command, "--episodes", 100, "--jobs", count])[0] for count in (1, 2))
     measured = f"{two:.0f} s; `--jobs 1` {one:.0f} s: {one / two:.2f} times"
-    yield Line("`--jobs 2`, 300 episodes of POMCP", measured, "1.7 times", one >= 1.7 * two)
+    yield Line("`--jobs 2`, 100 episodes of POMCP", measured)

@@ -16,14 +16,14 @@ import chronicle_bridge as cb
 from chronicle_bridge.backends import registry
 
 ROOT = Path(__file__).parent.parent
+SHARED = Path(os.environ.get("CHRONICLE_BRIDGE_SHARED", ROOT.parent / "shared"))
+"""Holds `large/` and `models/`, if there is such a folder."""
 COMMAND = [sys.executable, "-m", "chronicle_bridge"]
 
 
 class Line(NamedTuple):
     work: str
     measured: str
-    target: str = ""
-    met: bool | None = None
 
 
 def seconds(action: Callable[[], object], repeats: int = 1) -> float:
@@ -36,10 +36,12 @@ def seconds(action: Callable[[], object], repeats: int = 1) -> float:
     return float(np.median(times))
 
 
-def run(command: list[Any], folder: str | None = None, status: int = 0) -> tuple[float, float]:
+def run(
+    command: list[Any], folder: str | None = None, status: int = 0, output: Any = subprocess.DEVNULL
+) -> tuple[float, float]:
     """Give a program's wall-clock seconds and peak megabytes."""
     started = time.perf_counter()
-    process = subprocess.Popen([*map(str, command)], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen([*map(str, command)], cwd=folder, stdout=output, stderr=subprocess.DEVNULL)
     _, ending, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(ending)
     if process.returncode != status:

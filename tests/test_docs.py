@@ -37,8 +37,9 @@ def test_the_examples_run(page, cli, tmp_path):
             continue
         if mark == "needs" and why_missing(note):
             pytest.skip(why_missing(note))
-        if name := re.match(r"# (\w+\.(?:yaml|csv))\n", body):
-            (tmp_path / name[1]).write_text(body)
+        if name := re.match(r"# (\w+\.(?:yaml|csv))(, continued)?\n", body):
+            with (tmp_path / name[1]).open("a" if name[2] else "w") as stream:
+                stream.write(body)
             assert language != "yaml" or "\nproblems:" in body or cb.check(tmp_path / name[1]).solvable
         elif language == "sh":
             for line in body.splitlines():

@@ -27,12 +27,12 @@ def build_yardstick(model: Model) -> Yardstick:
     table = np.where(counted, seeing.costs, 0)
     if model.full or not counted[model.start[:2]].any():
         return Yardstick(SEEING, table, {}, seeing.lower, seeing.upper, shared_floor)
-    floor = seeing.lower
     if tabular:
         from chronicle_bridge.algorithms.tables.fixed_work import table_vectors
 
         vectors, floor, ceiling = table_vectors(tabular)
     else:
-        vectors, ceiling = story_vectors(factored) if (factored := model.ability(GoalPomdp)) else ({}, None)
+        vectors, lower, ceiling = story_vectors(story) if (story := model.ability(GoalPomdp)) else ({}, None, None)
+        floor = max(seeing.lower, lower or 0)
     vectors = {known: own * counted[known] for known, own in vectors.items()}
     return Yardstick(POINT_BASED if vectors else SEEING, table, vectors, floor, ceiling, shared_floor)

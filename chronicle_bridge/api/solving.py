@@ -27,7 +27,6 @@ from chronicle_bridge.simulator.episodes import run_episodes
 from chronicle_bridge.simulator.record import Episodes
 from chronicle_bridge.study import work
 from chronicle_bridge.study.entries import OFFLINE_BLOCK, Contender, Entry, blocks
-from chronicle_bridge.study.precision import MOST_EPISODES
 from chronicle_bridge.study.settings import ProgressCallback, Settings
 from chronicle_bridge.study.store import Logs
 
@@ -136,7 +135,7 @@ def simulate(
     policy.model.require_solvable()
     actor, yardstick = make_actor(policy.model, policy.plan), yardstick_of(policy.model)
     play = cache(lambda block: run_episodes(actor, settings.seed, block, settings.max_steps, yardstick))
-    wanted, cap = settings.precision, settings.max_episodes or MOST_EPISODES
+    wanted, cap = settings.precision, settings.max_episodes or defaults.MOST_EPISODES
     run, count = Episodes.join([]), min(settings.episodes or defaults.EPISODES, settings.max_episodes or sys.maxsize)
     with threadpool_limits(1):
         while len(run) < count:

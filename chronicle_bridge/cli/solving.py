@@ -57,9 +57,7 @@ def simulate(
     """Simulate a saved policy, or one that a solver made from an export."""
     loaded = cb.read_policy(output.load(file, discount), policy, observe, index_map=index_map)
     if precision is not None:
-        from chronicle_bridge.study.precision import MOST_EPISODES, cap_text
-
-        output.remark(cap_text([max_episodes or MOST_EPISODES]))
+        output.remark(defaults.cap_text(max_episodes or defaults.MOST_EPISODES))
     with output.working(bars=True) as progress:
         row = cb.simulate(
             loaded,

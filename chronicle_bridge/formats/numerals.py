@@ -21,7 +21,8 @@ class Numerals:
     def texts(self, values: Floats, dust: float = 0.0) -> list[str]:
         """A number of size `dust` or less does not count as the smallest."""
         distinct, places = np.unique(values, return_inverse=True)
-        self.smallest = np.abs(distinct[np.abs(distinct) > dust]).min(initial=self.smallest)
+        sizes = np.abs(distinct, dtype=np.float64)
+        self.smallest = float(sizes[sizes > dust].min(initial=self.smallest))
         return np.array([number_text(value) for value in distinct.tolist()], dtype=object)[places].tolist()
 
     def text(self, value: float, dust: float = 0.0) -> str:

@@ -14,7 +14,6 @@ from chronicle_bridge.base import defaults, files
 from chronicle_bridge.base.errors import InputError, listed, quoted
 from chronicle_bridge.model.problem import Problem
 from chronicle_bridge.policies.functions import PolicyFunction
-from chronicle_bridge.study import precision
 from chronicle_bridge.study.settings import ROWS, Settings, Solver
 
 OFFLINE_BLOCK, ONLINE_BLOCK, FUNCTION_BLOCK = 2000, 5, 200
@@ -48,7 +47,7 @@ class Contender:
     @property
     def most_episodes(self) -> int:
         """The cap under a precision."""
-        usual = precision.MOST_ONLINE_EPISODES if self.spec.online else precision.MOST_EPISODES
+        usual = defaults.MOST_ONLINE_EPISODES if self.spec.online else defaults.MOST_EPISODES
         return self.settings.max_episodes or usual
 
     @property

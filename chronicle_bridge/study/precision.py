@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from chronicle_bridge.base.errors import InputError, quoted
 from chronicle_bridge.results.estimates import guarded
 from chronicle_bridge.simulator.record import Episodes
 
-MOST_EPISODES, MOST_ONLINE_EPISODES = 1_000_000, 5000
 _GROWTH = 1.5
-
-
-def cap_text(caps: Sequence[int]) -> str:
-    return f"Episodes stop at a cap of {' or '.join(f'{cap:,}' for cap in caps)} a row; --max-episodes sets it."
 
 
 class Precision(NamedTuple):

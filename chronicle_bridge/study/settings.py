@@ -19,7 +19,7 @@ from chronicle_bridge.base.files import PathLike
 from chronicle_bridge.base.limits import Limit
 from chronicle_bridge.policies.functions import PolicyFunction
 from chronicle_bridge.policies.policy import Policy
-from chronicle_bridge.study.precision import Precision, cap_text
+from chronicle_bridge.study.precision import Precision
 
 ROWS = Limit(100_000, "rows in a study")
 SHARED = ("seed", "max_steps", "time", "step_time", "memory")
@@ -57,7 +57,7 @@ class Forecast(NamedTuple):
         scale, unit = (3600, "hours") if self.seconds > 7200 else (60, "minutes") if self.seconds > 120 else (1, "s")
         length = f"{float(f'{max(1, self.seconds / scale):.2g}'):,.0f} {unit}"
         text = f"{rows}{f', {self.finished:,} finished already' * bool(self.finished)}. Expect up to about {length}"
-        return f"{text}, and more for the precision. {cap_text(self.caps)}" if self.caps else f"{text}."
+        return f"{text}, and more for the precision. {defaults.cap_text(*self.caps)}" if self.caps else f"{text}."
 
 
 def whole(value: Any, name: str, lowest: int = 1, highest: int = 10**9) -> int:

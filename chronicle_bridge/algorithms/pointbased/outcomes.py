@@ -45,6 +45,8 @@ class Outcomes:
 
     def __init__(self, model: GoalPomdp, deadline: float) -> None:
         self.model, self.graph, self.deadline, self.work = model, model.graph, deadline, 0.0
+        self.allowance = np.inf
+        """The work after which, as after the deadline, it stops."""
         self.likelihood = model.observation.likelihood
         self.readings = len(self.likelihood)
         self.count = model.signal_count * self.readings
@@ -77,7 +79,7 @@ class Outcomes:
     def spend(self, cells: float) -> None:
         """Count a few passes over so many cells, and raise `TimeoutError` if the time is up."""
         self.work += cells + _CALL_WORK
-        if time.perf_counter() > self.deadline:
+        if time.perf_counter() > self.deadline or self.work > self.allowance:
             raise TimeoutError
 
     def after(self, beliefs: Beliefs, actions: Ints) -> Beliefs:
