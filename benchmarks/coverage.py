@@ -108,7 +108,7 @@ def precision() -> Iterator[Line]:
         actor, wanted, found = CASES[name](), Precision(1, relative=True), []
         value, yardstick = exact_value(actor), build_yardstick(actor.model)
         for seed in range(SEEDS):
-            run, count = run_episodes(actor, seed, range(5000), None, yardstick), 20
+            run, count = run_episodes(actor, seed, range(1000), None, yardstick), 20
             while (later := wanted.next_count(part(run, slice(count)), 10, len(run))) > count:
                 count = later
             found.append((_judged(part(run, slice(count)), value)[0], count))

@@ -42,9 +42,16 @@ class PointBased(BuiltIn):
             solution.warnings.append("it was interrupted, so this is its best so far")
         solution.lower_bound, solution.upper_bound = search.bounds()
         solution.progress.append(Progress(job.elapsed, *search.bounds()))
-        if search.policy and solution.upper_bound is not None:
-            solution.plan = model.unfold(search.policy.upper.plan())
+        baseline = "greedy" if search.floor is None else "qmdp"
+        if search.policy is None or solution.upper_bound is None:
+            solution.plan = RulePlan(baseline)
+            solution.warnings.append(f"it found no policy that is proven to finish, so it acts as {baseline} does")
+        elif solution.wall_clock and search.raw and model.harmless and not model.graph.places.size:
+            solution.plan = RulePlan(baseline)
+            solution.warnings.append(
+                f"it stopped while its own policy was still crude, so it acts as {baseline} does; "
+                "the upper bound is on the optimum alone"
+            )
         else:
-            solution.lower_bound = solution.lower_bound or solve_seeing(job).lower_bound
-            solution.warnings.append("it found no policy that is proven to finish, so it acts as qmdp does")
+            solution.plan = model.unfold(search.policy.upper.plan())
         return solution

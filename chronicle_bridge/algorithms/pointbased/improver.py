@@ -20,6 +20,7 @@ class Improver:
         self.outcomes, self.price = outcomes, 1e-4
         self.upper = UpperBound(outcomes, 1e-7)
         self.tuner = Tuner(self.upper, np.random.default_rng(seed))
+        self.gains = [1.0]
         self._typical = _typical(outcomes)
 
     @property
@@ -38,6 +39,7 @@ class Improver:
         gain = 1 - self.upper.bound / before if finite else float(np.isfinite(self.upper.bound))
         if gain < 30 * self.price:
             self.price = max(self.price / 2, min(gap, 0.01) / 10_000)
+        self.gains.append(gain)
         return gain
 
 

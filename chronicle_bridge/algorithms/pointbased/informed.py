@@ -13,12 +13,15 @@ from chronicle_bridge.model.plans import undominated
 _WORTH_PRUNING = 30_000
 
 
+def seeing_floors(outcomes: Outcomes) -> Floats:
+    """`[known, s]` is at most the cost for a robot that sees the world."""
+    model = outcomes.model
+    return np.minimum(model.seeing.costs * (model.seeing.lower / (model.start_belief @ model.seeing.costs[0])), RUINOUS)
+
+
 def seeing_corners(outcomes: Outcomes) -> Floats:
     """`[known, s, i]` is at most the cost of the i-th open action in a state, if every later state is seen too."""
-    model = outcomes.model
-    floors = np.minimum(
-        model.seeing.costs * (model.seeing.lower / (model.start_belief @ model.seeing.costs[0])), RUINOUS
-    )
+    model, floors = outcomes.model, seeing_floors(outcomes)
     corners = np.full((len(outcomes.graph), model.size, outcomes.menu.shape[1]), RUINOUS)
     corners[outcomes.graph.accepting] = 0
     for stage in outcomes.stages:

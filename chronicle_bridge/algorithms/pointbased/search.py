@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
+from chronicle_bridge.algorithms.pointbased.halves import split
 from chronicle_bridge.algorithms.pointbased.improver import Improver
 from chronicle_bridge.algorithms.pointbased.lower import LowerBound
 from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
+from chronicle_bridge.algorithms.pointbased.paired import PairedBound
+from chronicle_bridge.algorithms.pointbased.trails import back_up_trails
 from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 
 ROUNDING = 1e-10
 _TABLE_CELLS = 50_000_000
 _SETTLED = 1e-3
 """The first rounds all go to the policy, until two in a row gain less than this share."""
+_NEAR, _RAW = 0.002, 0.01
 _IDLE_ROUNDS = 40
+_TRAIL_TURNS = 3
+_LARGE_WORLD = 256
 
 
 class Search:
@@ -25,7 +32,7 @@ class Search:
         self.model, self.gap, self.seed = model, max(gap, 10 * ROUNDING), seed
         self.outcomes = Outcomes(model, deadline)
         self.policy: Improver | None = None
-        self.lower: LowerBound | None = None
+        self.lower: LowerBound | PairedBound | None = None
         self.floor: float | None = None
 
     def bounds(self) -> tuple[float | None, float | None]:
@@ -38,21 +45,25 @@ class Search:
         lower, upper = self.bounds()
         return upper / lower - 1 if lower and upper else 1.0
 
+    @property
+    def raw(self) -> bool:
+        """Whether the controller is still in its first, large gains, when a baseline is likely to beat it."""
+        return self.open_gap > _NEAR and (self.policy is None or max(self.policy.gains[-2:]) > _RAW)
+
     def rounds(self) -> Iterator[None]:
         """Work in rounds until the gap is closed, yielding after each."""
         outcomes = self.outcomes
         policy = self.policy = Improver(outcomes, self.seed)
         yield
-        quiet = 0
+        self.floor, quiet = self.model.seeing_by(outcomes.deadline).lower, 0
         for done in range(12):
             quiet = quiet + 1 if policy.improve(self.open_gap) < _SETTLED else 0
-            if done == 1 or outcomes.work > 3e7:
-                self.floor = self.model.seeing_by(outcomes.deadline).lower
             yield
             if quiet == 2 or self.open_gap <= self.gap or (done and outcomes.work > 3e8):
                 break
         if self.open_gap > self.gap and outcomes.menu.size * self.model.size <= _TABLE_CELLS:
-            self.lower = LowerBound(outcomes, policy.upper)
+            halves = split(outcomes) if self.model.size > _LARGE_WORLD else None
+            self.lower = PairedBound(outcomes, halves) if halves else LowerBound(outcomes, policy.upper)
         yield from self._close_gap(policy)
 
     def _close_gap(self, policy: Improver) -> Iterator[None]:
@@ -70,13 +81,17 @@ class Search:
             yield
 
     def _improving(self, policy: Improver) -> Iterator[None]:
-        while True:
+        narrow = self.model.size > _LARGE_WORLD and self.outcomes.readings == 1  # so a few trails cover much
+        for turn in itertools.count():
+            if narrow and turn % _TRAIL_TURNS == 1 and np.isfinite(policy.upper.bound):
+                back_up_trails(policy.upper, policy.tuner.generator)
             policy.improve(self.open_gap, self.lower.visited(policy.appetite) if self.lower else None)
             yield
 
-    def _refining(self, lower: LowerBound) -> Iterator[None]:
-        lower.inform(self._tolerance(), self.model.size > 256)
-        yield
+    def _refining(self, lower: LowerBound | PairedBound) -> Iterator[None]:
+        if isinstance(lower, LowerBound):
+            lower.inform(self._tolerance(), self.model.size > _LARGE_WORLD)
+            yield
         while True:
             lower.refine(self._tolerance())
             yield
