@@ -22,7 +22,7 @@ class PointBased(BuiltIn):
     def unsuited(self, model: Model, named: bool) -> str | None:
         if model.full or model.ability(GoalPomdp) is not None:
             return None
-        return "it needs a story, and a world that the robot cannot affect"
+        return "it needs a story; for a .pomdp or POMDPX model, try sarsop, storm or qmdp"
 
     def solve(self, job: Job) -> Solution:
         if job.model.full or (model := job.model.ability(GoalPomdp)) is None:

@@ -10,7 +10,7 @@ import numpy as np
 from chronicle_bridge.algorithms.pointbased.halves import Split
 from chronicle_bridge.algorithms.pointbased.informed import seeing_floors
 from chronicle_bridge.algorithms.pointbased.outcomes import CLOSED, Beliefs, Outcomes
-from chronicle_bridge.base.arrays import Floats, Ints, groups
+from chronicle_bridge.base.arrays import Array, Floats, Ints, groups
 
 _MOST_SWEEPS = 300
 _MOST_CELLS = 25_000_000
@@ -30,7 +30,7 @@ class _Backup(NamedTuple):
 
     action: int
     side: int
-    fixed: Floats
+    fixed: Array
     terms: dict[_Key, Any]
 
 
@@ -147,7 +147,7 @@ class PairedBound:
         """Send robots through the finite model, and count the factors that they meet at each point."""
         outcomes, halves = self.outcomes, self.split.halves
         sites = np.repeat([[0], [len(self.left.points)], [len(self.right.points)]], _WALKERS, axis=1)
-        self.visits, walked = [np.zeros(half.chances.shape) for half in halves], []
+        self.visits, walked = [np.zeros(half.chances.shape) for half in halves], list[Ints]()
         while (sites := sites[:, outcomes.stage_of[sites[0]] >= 0]).size and len(walked) < _MOST_STEPS:
             outcomes.spend(400_000)
             walked.append(sites.copy())
@@ -168,4 +168,4 @@ class PairedBound:
 
 def _single(costs: Floats) -> Floats:
     """Round down to single precision, which halves the time of a sweep."""
-    return (np.minimum(costs, _HIGHEST) * (1 - 2 * _ULP)).astype(np.float32, order="C")  # type: ignore[return-value]
+    return (np.minimum(costs, _HIGHEST) * (1 - 2 * _ULP)).astype(np.float32, order="C")
