@@ -41,9 +41,9 @@ def can_search(model: TableModel) -> bool:
 class Search:
     """It is proven that the optimal cost is at least `lower`, and with a discount, at most `upper`."""
 
-    def __init__(self, model: TableModel, informed: Floats, work: Work, allowance: float, seed: int = 0) -> None:
+    def __init__(self, model: TableModel, informed: Floats, work: Work, allowance: float) -> None:
         """The first plans may take an `allowance` of work."""
-        self.model, self.work, self.generator = model, work, np.random.default_rng(seed)
+        self.model, self.work, self.generator = model, work, np.random.default_rng(0)
         self.graph = graph = Beliefs(model, work)
         self.floor = Floor(graph, informed)
         self.ceiling = Ceiling(graph, first_bounds.blind_costs(model, work, allowance))
