@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -61,9 +62,10 @@ def read_states(sheet: Sheet, roles: Roles, warnings: list[str]) -> tuple[Array,
         warnings.append(f"{sheet.source}: {listed(marks)} was taken for a missing state; --missing changes that")
     if marks := [state for state in states if state in ("?", "-", ".", "None", "-999", "-9999")]:
         warnings.append(f"{sheet.source}: {listed(marks)} was taken for a state; if it marks a gap, use --missing")
-    spellings = Counter(state.casefold() for state in states)
-    if twins := [state for state in states if spellings[state.casefold()] > 1]:
-        warnings.append(f"{sheet.source}: these states differ only in case, and were kept apart: {listed(twins)}")
+    plain = {state: unicodedata.normalize("NFKC", state).casefold().rstrip(".") for state in states}
+    spellings = Counter(plain.values())
+    if twins := [state for state in states if spellings[plain[state]] > 1]:
+        warnings.append(f"{sheet.source}: these states are spelt nearly alike, and were kept apart: {listed(twins)}")
     if len(columns) > 1 and len(columns[0].names) >= len(codes[0]) > 2 * len(columns[1].names):
         title = quoted(sheet.header[sheet.places.states[0]])
         warnings.append(f"{sheet.source}: no value recurs in the column {title}; if it is no step, use --sequence")

@@ -234,3 +234,11 @@ def test_the_docs_list_every_limit():
     page = (ROOT / "docs/fitting.md").read_text()
     for limit in (ordering.NAMES, ordering.NAME_LENGTH, tally.CELLS):
         assert f"| {limit.most:,} | {limit.unit} |" in page
+
+
+@pytest.mark.parametrize("twin", ["CAFÉ", "cafe\u0301", "café.", "\uff43afé"])
+def test_states_that_are_spelt_nearly_alike_get_a_warning(tmp_path, twin):
+    (tmp_path / "log.csv").write_text(f"place\ncafé\nbank\n{twin}\nbank\n", encoding="utf-8")
+    fitted = cb.fit(tmp_path / "log.csv", "place")
+    assert len(fitted.counts) == 3
+    assert any("nearly alike" in warning for warning in fitted.warnings)
