@@ -10,7 +10,7 @@ from scipy import sparse
 from chronicle_bridge.base.arrays import Floats, Ints, batches
 
 _SLACK_PIVOTS = 3
-_MOST_PIVOTS = 16
+_MOST_PIVOTS = 8
 _TINY = 1e-9
 _NEGLIGIBLE = 1e-200
 

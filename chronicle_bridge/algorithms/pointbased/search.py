@@ -21,8 +21,9 @@ _SETTLED = 1e-3
 """The first rounds all go to the policy, until two in a row gain less than this share."""
 _NEAR, _RAW = 0.002, 0.01
 _IDLE_ROUNDS = 40
-_TRAIL_TURNS = 3
-_LARGE_WORLD = 256
+_TRAIL_TURNS, _SHORT_TRAIL = 3, 25
+_TINY_WORLD, _LARGE_WORLD = 32, 256
+_LEAST_SHARE = 0.06
 
 
 class Search:
@@ -61,6 +62,8 @@ class Search:
             yield
             if quiet == 2 or self.open_gap <= self.gap or (done and outcomes.work > 3e8):
                 break
+            if quiet and self.model.size <= _TINY_WORLD and np.isfinite(policy.upper.bound):
+                back_up_trails(policy.upper, policy.tuner.generator, _SHORT_TRAIL)
         if self.open_gap > self.gap and outcomes.menu.size * self.model.size <= _TABLE_CELLS:
             halves = split(outcomes) if self.model.size > _LARGE_WORLD else None
             self.lower = PairedBound(outcomes, halves) if halves else LowerBound(outcomes, policy.upper)
@@ -71,7 +74,7 @@ class Search:
         methods = [self._improving(policy), *([self._refining(self.lower)] if self.lower else [])]
         rates, spent, idle = np.full(len(methods), np.inf), np.zeros(len(methods)), 0
         while self.open_gap > self.gap and idle < _IDLE_ROUNDS:
-            turn = int(spent.argmin() if spent.min() < 0.15 * spent.sum() else rates.argmax())
+            turn = int(spent.argmin() if spent.min() < _LEAST_SHARE * spent.sum() else rates.argmax())
             before, work = self.open_gap, self.outcomes.work
             next(methods[turn])
             gain, work = before - self.open_gap, self.outcomes.work - work + 1

@@ -12,14 +12,14 @@ from chronicle_bridge.algorithms.pointbased.outcomes import Beliefs
 from chronicle_bridge.algorithms.pointbased.upper import UpperBound
 from chronicle_bridge.base.arrays import distinct_rows, groups
 
-_WALKERS, _MOST_STEPS = 12, 150
+_WALKERS = 12
 _WORTHWHILE = 1e-4
 """The share of a belief's cost that a new node must save there."""
 
 
-def back_up_trails(upper: UpperBound, generator: np.random.Generator) -> None:
+def back_up_trails(upper: UpperBound, generator: np.random.Generator, length: int = 150) -> None:
     """Play episodes on exact beliefs, and back those up from the last to the first."""
-    for beliefs in reversed(_trails(upper, generator)):
+    for beliefs in reversed(_trails(upper, generator, length)):
         wiring = upper.back_up(beliefs)
         costs = backed_up(upper.outcomes, wiring, upper.nodes.costs)
         better = np.einsum("ij,ij->i", costs, beliefs.weights) < upper.choose(beliefs)[0] * (1 - _WORTHWHILE)
@@ -29,11 +29,11 @@ def back_up_trails(upper: UpperBound, generator: np.random.Generator) -> None:
     upper.note_start()
 
 
-def _trails(upper: UpperBound, generator: np.random.Generator) -> list[Beliefs]:
+def _trails(upper: UpperBound, generator: np.random.Generator, length: int) -> list[Beliefs]:
     """List the distinct beliefs at each step."""
     outcomes, steps = upper.outcomes, list[Beliefs]()
     beliefs = outcomes.start.chosen(np.zeros(_WALKERS, dtype=np.int64))
-    while len(beliefs.known) and len(steps) < _MOST_STEPS:
+    while len(beliefs.known) and len(steps) < length:
         steps.append(beliefs.chosen(distinct_rows(np.column_stack(beliefs))[0]))
         after = outcomes.after(beliefs, upper.nodes.wiring.actions[upper.choose(beliefs)[1]])
         chances = after.weights.sum(axis=1).reshape(-1, outcomes.count)
