@@ -1,7 +1,8 @@
-"""The fully observed solve at chances near 0 and 1, against exact fractions and closed forms."""
+"""The built-in solvers at chances near 0 and 1, against exact fractions and closed forms."""
 
 import itertools
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -90,6 +91,16 @@ def test_the_bounds_are_tight_and_hold_the_exact_value():
         else:
             assert model.seeing.lower <= value <= model.seeing.upper <= model.seeing.lower * (1 + 2e-9)
     assert sizes >= {0, 1, 2, 3}
+
+
+def test_pointbased_holds_the_exact_value_with_a_sensor_that_shows_the_state():
+    tight = []
+    for dense in map(extreme_dense, range(60)):
+        if (value := optimum(dense)) < 1e200:
+            solved = cb.solve(cb.build_problem(replace(dense, emits=np.eye(len(dense.moves))).fields()), "eye", time=3)
+            assert 0 < solved.lower_bound <= value <= (solved.upper_bound or math.inf)
+            tight.append((solved.upper_bound or math.inf) <= 1.002 * solved.lower_bound)
+    assert np.mean(tight) > 0.8
 
 
 def rare_cave(leaving, size=2):
