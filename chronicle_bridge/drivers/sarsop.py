@@ -10,6 +10,7 @@ from typing import ClassVar
 from chronicle_bridge.backends.installation import Installation
 from chronicle_bridge.backends.interface import DISCOUNT, Backend, Claim, Option, Progress, Solution
 from chronicle_bridge.backends.job import Job
+from chronicle_bridge.base.errors import SolverError
 from chronicle_bridge.drivers.checkpoints import last_policy
 from chronicle_bridge.model.layouts.choice import factor, is_converted
 
@@ -49,6 +50,8 @@ class Sarsop(Backend):
         command += ["--policy-interval", str(max(1, round(job.budget.seconds / 4)))]
         ending = job.run(command, _SOLVING_SHARE * job.remaining)
         running = job.elapsed
+        if ending.stopped == "time" and ending.code != 0 and (stage := _start_up_stage(ending.log)):
+            raise SolverError(f"it ran out of time while {stage}", "timeout")
         trials = {p.name: int(found[1]) for p in job.folder.iterdir() if (found := _SAVED.fullmatch(p.name))}
         saved = ["out.policy", *sorted(trials, key=trials.__getitem__, reverse=True)]
         solution, final = last_policy(job, export, ending, "out.policy", saved)
@@ -67,6 +70,15 @@ class Sarsop(Backend):
                 "it stopped before its first backup, so its policy is blind; give it more time or a lower discount"
             )
         return solution
+
+
+def _start_up_stage(log: str) -> str:
+    """Say what the log shows it still doing before its search, with the way on. Empty once the search has begun."""
+    if "Loading the model" not in log or "initialization time" in log:
+        return ""
+    if "loading time" not in log:
+        return "loading the model; give it more time"
+    return "setting up its first bounds; give it more time or a lower discount"
 
 
 def _claim(discount: float, low_reward: float, high_reward: float) -> Claim:

@@ -83,6 +83,21 @@ def test_a_deaf_solver_is_killed_with_all_its_family(fake, tmp_path):
     assert_all_gone(tmp_path / "ids")
 
 
+@pytest.mark.parametrize(
+    ("log", "reason"),
+    [
+        ("Loading the model ...", "while loading the model; give it more time"),
+        ("Loading the model ...\n  loading time : 4.35s", "first bounds; give it more time or a lower discount"),
+        ("Loading the model ...\n  loading time : 4.35s\n  initialization time : 4.96s", "without giving a policy"),
+    ],
+)
+def test_a_timeout_says_how_far_sarsop_came(fake, log, reason):
+    fake("sarsop", f"{DEAF}\nprint({log!r}, flush=True)\ntime.sleep(600)")
+    row = run("sarsop", time=2)
+    assert row.status == "timeout"
+    assert reason in row.reason
+
+
 def test_children_do_not_outlive_a_solver_that_succeeds(fake, tmp_path):
     fake("sarsop", family(tmp_path / "ids") + WRITE)
     assert run("sarsop").status == "ok"

@@ -162,7 +162,7 @@ def test_other_solvers_take_up_the_run(name, solver):
     robot.replan("h t")
     robot.observe(False)
     best = robot.replan("h k", solver="pointbased:gap=0.01")
-    row = cb.simulate(robot.replan("h k", solver=solver, time=1), episodes=500)
+    row = cb.simulate(robot.replan("h k", solver=solver, time=15), episodes=500)
     assert best.lower_bound <= row.estimate_ci95[1] + 1e-6
     assert row.estimate <= 1.25 * best.upper_bound
 
