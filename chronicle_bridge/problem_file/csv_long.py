@@ -13,9 +13,10 @@ from chronicle_bridge.base.arrays import Array, Ints
 from chronicle_bridge.base.errors import InputError, listed, quoted
 from chronicle_bridge.problem_file import numbers
 from chronicle_bridge.problem_file.csv_labels import TOTALS, Naming, is_number, whole
-from chronicle_bridge.problem_file.delimited import Block, Delimited, Numbering, Row
+from chronicle_bridge.problem_file.delimited import Block, Delimited, Row
 from chronicle_bridge.problem_file.distributions import Distributions
 from chronicle_bridge.problem_file.matrix import Matrix
+from chronicle_bridge.problem_file.short_names import NameKeys
 
 MOVES = limits.Limit(25_000_000, "entries in a CSV matrix")
 _FROM = ("from", "source", "src", "origin", "previous", "prev", "current", "row", "i", "var1", "state")
@@ -80,7 +81,7 @@ def _named_columns(header: list[str]) -> tuple[int, ...] | None:
 
 
 def read(table: Delimited, separator: str, layout: Layout, naming: Naming) -> Matrix:
-    names, count = Numbering({"": 0}), 0
+    names, count = NameKeys(), 0
     parts: list[tuple[Array, ...]] = []
     for block in table.blocks(separator, layout.after, layout.width):
         parts.append(_moves(block, layout, names, table.source))
@@ -88,8 +89,10 @@ def read(table: Delimited, separator: str, layout: Layout, naming: Naming) -> Ma
     if not count:
         raise InputError(f"{table.source}:{layout.after}: no move follows the header")
     lines, origins, targets, values, decimals = map(np.concatenate, zip(*parts, strict=True))
-    spelt = list(names)
-    del parts, names
+    del parts
+    spelt, codes = names.numbered(np.concatenate([origins, targets]))
+    origins, targets = codes[:count], codes[count:]
+    del names, codes
     firsts = _firsts(origins, len(spelt))
     targets = _as_origins(targets, spelt, firsts < count)
     # States are numbered as their rows appear, and those with no row come last.
@@ -114,17 +117,18 @@ def read(table: Delimited, separator: str, layout: Layout, naming: Naming) -> Ma
     return Matrix(states, rows, targets, len(states))
 
 
-def _moves(block: Block, layout: Layout, names: Numbering, source: str) -> tuple[Array, ...]:
+def _moves(block: Block, layout: Layout, names: NameKeys, source: str) -> tuple[Array, ...]:
     """Give the block's lines, states, next states, values and decimals. An empty value is 0."""
     origins, targets = (names.of(block.columns[column]) for column in layout.columns[:2])
     texts = list(map(str.strip, block.columns[layout.columns[2]]))
-    kept = (origins > 0) & (targets > 0)
+    kept = (origins != 0) & (targets != 0)
     for place in np.flatnonzero(~kept).tolist():
         is_total = block.columns[layout.columns[0]][place].strip().casefold() in TOTALS
         if targets[place] or (texts[place] and not is_total):
             raise InputError(f"{source}:{block.lines[place]}: a move needs both a state and a next state")
     lines = block.lines[kept].astype(np.int32)
-    texts = [text or "0" for text in compress(texts, kept.tolist())]
+    if "" in texts or not kept.all():
+        texts = [text or "0" for text in compress(texts, kept.tolist())]
     return lines, origins[kept], targets[kept], *numbers.parse_all(texts, lambda place: f"{source}:{lines[place]}")
 
 

@@ -1,0 +1,44 @@
+"""Numbers millions of names. Looking each up in a large dict would take most of the reading time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from chronicle_bridge.base.arrays import Array, Ints
+from chronicle_bridge.problem_file.delimited import Numbering
+
+_WIDTH = 8
+
+
+class NameKeys:
+    """A short ASCII name is its own key, as 8 bytes, so the empty name is 0. Any other has a negative key."""
+
+    def __init__(self) -> None:
+        self._others = Numbering()
+
+    def of(self, cells: list[str]) -> Ints:
+        names = list(map(str.strip, cells))
+        short = np.fromiter(map(len, names), np.int64, len(names)) <= _WIDTH
+        if not _packable("".join(names)):
+            short &= np.fromiter(map(_packable, names), bool, len(names))
+        if short.all():
+            return np.array(names, dtype=f"S{_WIDTH}").view(np.int64)
+        keys, texts = np.empty(len(names), dtype=np.int64), np.array(names, dtype=object)
+        keys[short] = texts[short].astype(f"S{_WIDTH}").view(np.int64)
+        keys[~short] = -1 - self._others.of(texts[~short].tolist())
+        return keys
+
+    def numbered(self, keys: Ints) -> tuple[list[str], Array]:
+        """List the distinct names, and give each key's place among them."""
+        order = np.argsort(keys)
+        keys = keys[order]
+        fresh = np.append(True, keys[1:] != keys[:-1])
+        places, keys = np.empty(len(keys), dtype=np.int32), keys[fresh]
+        places[order] = np.cumsum(fresh, dtype=np.int32) - 1
+        others = list(self._others)
+        names = [others[-1 - key] for key in keys[keys < 0].tolist()]
+        return names + keys[keys >= 0].view(f"S{_WIDTH}").astype(str).tolist(), places
+
+
+def _packable(text: str) -> bool:
+    return text.isascii() and "\0" not in text
