@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Array, Floats, Ints
+from chronicle_bridge.base.arrays import Array, Floats, Ints, batches
 from chronicle_bridge.world.rows import Rows
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ DENSE_STATES = 200
 """Up to this size a dense matrix product beats a sparse one."""
 _GROUP_STATES = 32
 """Neighbouring tiny parts are applied together, up to this size, to save passes over the vector."""
+_CACHED_CELLS = 50_000
 
 
 def apply(factors: list[Any], vectors: Array, inner: int = 1) -> Array:
@@ -35,6 +36,18 @@ def apply(factors: list[Any], vectors: Array, inner: int = 1) -> Array:
             vectors = (factor @ turned).reshape(size, -1, inner).swapaxes(0, 1)
         inner *= size
     return vectors.reshape(shape)
+
+
+def _apply_dense(factors: list[Floats], vectors: Floats) -> Floats:
+    """The same for dense factors. Each product sends its axis to the back, so none is cut into thin slices."""
+    rows = vectors.reshape(-1, vectors.shape[-1])
+    result = np.empty(rows.shape)
+    for batch in batches(len(rows), rows.shape[1], _CACHED_CELLS):
+        some = rows[batch]
+        for factor in factors:
+            some = some.reshape(len(some), len(factor), -1).swapaxes(1, 2) @ factor.T
+        result[batch] = some.reshape(len(some), -1)
+    return result.reshape(vectors.shape)
 
 
 class Operator:
@@ -60,6 +73,7 @@ class Operator:
             inside &= entered[own]
             cells = cells * entered.sum() + (np.cumsum(entered) - 1)[own]
         self.transposed = [factor.T for factor in self.factors]
+        self._all_dense = len(self.factors) > 2 and all(isinstance(factor, np.ndarray) for factor in self.factors)
         self.grid_size = math.prod(factor.shape[0] for factor in self.factors)
         self.states = _as_slice(np.flatnonzero(inside))
         self.cells = None if inside.sum() == self.grid_size else cells[inside]
@@ -76,15 +90,16 @@ class Operator:
             self.factors.append(rows.sparse() if thin else rows.dense())
 
     def _through_grid(self, factors: list[Any], vectors: Floats) -> Floats:
+        through = _apply_dense if self._all_dense else apply
         if self.cells is None and self.start_row is None:
-            return apply(factors, vectors)
+            return through(factors, vectors)
         result = np.zeros(vectors.shape)
         if self.cells is None:
-            result[..., self.states] = apply(factors, vectors[..., self.states])
+            result[..., self.states] = through(factors, vectors[..., self.states])
         else:
             grid = np.zeros((*vectors.shape[:-1], self.grid_size))
             grid[..., self.cells] = vectors[..., self.states]
-            result[..., self.states] = apply(factors, grid)[..., self.cells]
+            result[..., self.states] = through(factors, grid)[..., self.cells]
         return result
 
     def expect(self, values: Floats) -> Floats:
