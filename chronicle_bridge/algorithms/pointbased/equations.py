@@ -196,8 +196,9 @@ class Equations:
                 break
             if outcomes.slow and helper is None and visits is not None:
                 helper = self._helper(visits, forward)
-            length, most = np.linalg.norm(residual), _ITERATIONS if outcomes.slow or attempt else _PATIENCE
+            most = _ITERATIONS if outcomes.slow or attempt else _PATIENCE
             with np.errstate(all="ignore"):
+                length = np.linalg.norm(residual)
                 change, unfinished = linalg.bicgstab(
                     system, residual / length, rtol=max(1e-12, 0.4 / error), maxiter=most, M=helper
                 )

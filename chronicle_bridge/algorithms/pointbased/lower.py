@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from chronicle_bridge.algorithms.pointbased import informed
+from chronicle_bridge.algorithms.pointbased.delayed import DelayedBound, forgetful
 from chronicle_bridge.algorithms.pointbased.outcomes import Beliefs, Outcomes, rise
 from chronicle_bridge.algorithms.pointbased.sites import Sites, least
 from chronicle_bridge.algorithms.pointbased.upper import UpperBound
@@ -63,9 +64,14 @@ class LowerBound:
         sites = self.sites
         return float(max(sites.costs[sites.first].min(), sites.from_corners(self.outcomes.start).min()))
 
-    def inform(self, tolerance: float, quick: bool) -> None:
-        for stage in self.outcomes.stages:
-            informed.tighten(self.outcomes, self.sites.corners, stage, tolerance, _MOST_SWEEPS, quick)
+    def inform(self, tolerance: float, large: bool) -> None:
+        """Raise the corners: in a `large` world by whichever of the two informed bounds suits it."""
+        outcomes = self.outcomes
+        if large and outcomes.model.harmless and forgetful(outcomes) and (delayed := DelayedBound(outcomes)).affordable:
+            delayed.tighten(self.sites.corners, tolerance / 2)
+            return
+        for stage in outcomes.stages:
+            informed.tighten(outcomes, self.sites.corners, stage, tolerance, _MOST_SWEEPS, large)
 
     def refine(self, tolerance: float) -> None:
         """Add the beliefs that matter most, while there is room, and solve again."""

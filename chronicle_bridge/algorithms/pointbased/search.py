@@ -24,6 +24,8 @@ _IDLE_ROUNDS = 40
 _TRAIL_TURNS, _SHORT_TRAIL = 3, 25
 _TINY_WORLD, _LARGE_WORLD = 32, 256
 _LEAST_SHARE = 0.06
+_PAIRED_SHARE = 0.6
+"""The paired bound's first rounds gain little, and say nothing of its later ones."""
 
 
 class Search:
@@ -51,6 +53,11 @@ class Search:
         """Whether the controller is still in its first, large gains, when a baseline is likely to beat it."""
         return self.open_gap > _NEAR and (self.policy is None or max(self.policy.gains[-2:]) > _RAW)
 
+    @property
+    def _narrow(self) -> bool:
+        """Whether the world is large and has no sensor, so that a few trails cover much."""
+        return self.model.size > _LARGE_WORLD and self.outcomes.readings == 1
+
     def rounds(self) -> Iterator[None]:
         """Work in rounds until the gap is closed, yielding after each."""
         outcomes = self.outcomes
@@ -60,7 +67,8 @@ class Search:
         for done in range(12):
             quiet = quiet + 1 if policy.improve(self.open_gap) < _SETTLED else 0
             yield
-            if quiet == 2 or self.open_gap <= self.gap or (done and outcomes.work > 3e8):
+            costly = outcomes.work > 3e8 or (quiet and self._narrow)
+            if quiet == 2 or self.open_gap <= self.gap or (done and costly):
                 break
             if quiet and self.model.size <= _TINY_WORLD and np.isfinite(policy.upper.bound):
                 back_up_trails(policy.upper, policy.tuner.generator, _SHORT_TRAIL)
@@ -72,9 +80,15 @@ class Search:
     def _close_gap(self, policy: Improver) -> Iterator[None]:
         """Give each turn to the method that has lately closed the gap fastest, but let none wait for ever."""
         methods = [self._improving(policy), *([self._refining(self.lower)] if self.lower else [])]
+        if self._narrow and isinstance(self.lower, LowerBound) and policy.gains[-1] < _SETTLED:
+            methods.reverse()  # the informed bound closes most of the gap, and gives nothing until it is done
         rates, spent, idle = np.full(len(methods), np.inf), np.zeros(len(methods)), 0
+        shares = np.full(len(methods), _LEAST_SHARE)
+        if isinstance(self.lower, PairedBound):
+            shares[-1] = _PAIRED_SHARE
         while self.open_gap > self.gap and idle < _IDLE_ROUNDS:
-            turn = int(spent.argmin() if spent.min() < _LEAST_SHARE * spent.sum() else rates.argmax())
+            starved = spent < shares * spent.sum()
+            turn = int(starved.argmax() if starved.any() else rates.argmax())
             before, work = self.open_gap, self.outcomes.work
             next(methods[turn])
             gain, work = before - self.open_gap, self.outcomes.work - work + 1
@@ -84,9 +98,8 @@ class Search:
             yield
 
     def _improving(self, policy: Improver) -> Iterator[None]:
-        narrow = self.model.size > _LARGE_WORLD and self.outcomes.readings == 1  # so a few trails cover much
         for turn in itertools.count():
-            if narrow and turn % _TRAIL_TURNS == 1 and np.isfinite(policy.upper.bound):
+            if self._narrow and turn % _TRAIL_TURNS == 0 and np.isfinite(policy.upper.bound):
                 back_up_trails(policy.upper, policy.tuner.generator)
             policy.improve(self.open_gap, self.lower.visited(policy.appetite) if self.lower else None)
             yield
