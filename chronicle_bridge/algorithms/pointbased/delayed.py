@@ -104,10 +104,13 @@ class DelayedBound:
         """Give what each option after `branch` costs through `parts`, if what follows may depend on the state now."""
         weights, options = self._weights(branch), self.options[branch.target]
         costs = np.zeros((len(options), self.size))
-        for row, option in zip(costs, options, strict=True):
-            for vectors in (parts[later] for later in option.branches if later in parts):
-                self.outcomes.spend(6 * vectors.size)
-                row += self.expect(weights * vectors).min(axis=0)
+        pieces = [(row, parts[own]) for row, option in enumerate(options) for own in option.branches if own in parts]
+        if pieces:
+            stacked = np.concatenate([vectors for _, vectors in pieces])
+            self.outcomes.spend(6 * stacked.size)
+            moved, first = self.expect(np.multiply(stacked, weights, out=stacked)), 0
+            for row, vectors in pieces:
+                costs[row] += moved[first : (first := first + len(vectors))].min(axis=0)
         return costs
 
     def _shown(self, branch: _Branch, parts: _Parts) -> Floats:

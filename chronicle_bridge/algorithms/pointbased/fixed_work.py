@@ -22,7 +22,7 @@ def story_vectors(model: GoalPomdp) -> tuple[dict[int, Floats], float | None, fl
         return {}, None, None
     search, quiet = Search(model.folded, math.inf, _GAP, 0), 0
     with suppress(TimeoutError):
-        for _ in search.rounds():
+        for _ in search.rounds(policy_first=True):
             if search.outcomes.work > _WORK:
                 break
             if search.lower:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from chronicle_bridge.algorithms.pointbased.delayed import forgetful
 from chronicle_bridge.algorithms.pointbased.halves import split
 from chronicle_bridge.algorithms.pointbased.improver import Improver
 from chronicle_bridge.algorithms.pointbased.lower import LowerBound
@@ -51,20 +52,23 @@ class Search:
     @property
     def raw(self) -> bool:
         """Whether the controller is still in its first, large gains, when a baseline is likely to beat it."""
-        return self.open_gap > _NEAR and (self.policy is None or max(self.policy.gains[-2:]) > _RAW)
+        gains = self.policy.gains if self.policy else [1.0]
+        return self.open_gap > (_RAW if len(gains) > 1 else _NEAR) and max(gains[-2:]) > _RAW
 
     @property
     def _narrow(self) -> bool:
         """Whether the world is large and has no sensor, so that a few trails cover much."""
         return self.model.size > _LARGE_WORLD and self.outcomes.readings == 1
 
-    def rounds(self) -> Iterator[None]:
+    def rounds(self, policy_first: bool = False) -> Iterator[None]:
         """Work in rounds until the gap is closed, yielding after each."""
         outcomes = self.outcomes
         policy = self.policy = Improver(outcomes, self.seed)
         yield
         self.floor, quiet = self.model.seeing_by(outcomes.deadline).lower, 0
-        for done in range(12):
+        # Here the informed bound closes most of the gap, but gives nothing until it is done, so it starts early.
+        early = not policy_first and self._narrow and forgetful(outcomes)
+        for done in range(1 if early else 12):
             quiet = quiet + 1 if policy.improve(self.open_gap) < _SETTLED else 0
             yield
             costly = outcomes.work > 3e8 or (quiet and self._narrow)
@@ -75,13 +79,13 @@ class Search:
         if self.open_gap > self.gap and outcomes.menu.size * self.model.size <= _TABLE_CELLS:
             halves = split(outcomes) if self.model.size > _LARGE_WORLD else None
             self.lower = PairedBound(outcomes, halves) if halves else LowerBound(outcomes, policy.upper)
-        yield from self._close_gap(policy)
+        refining = [self._refining(self.lower)] if self.lower else []
+        if early and refining:
+            yield next(refining[0])
+        yield from self._close_gap([self._improving(policy), *refining])
 
-    def _close_gap(self, policy: Improver) -> Iterator[None]:
+    def _close_gap(self, methods: list[Iterator[None]]) -> Iterator[None]:
         """Give each turn to the method that has lately closed the gap fastest, but let none wait for ever."""
-        methods = [self._improving(policy), *([self._refining(self.lower)] if self.lower else [])]
-        if self._narrow and isinstance(self.lower, LowerBound) and policy.gains[-1] < _SETTLED:
-            methods.reverse()  # the informed bound closes most of the gap, and gives nothing until it is done
         rates, spent, idle = np.full(len(methods), np.inf), np.zeros(len(methods)), 0
         shares = np.full(len(methods), _LEAST_SHARE)
         if isinstance(self.lower, PairedBound):
