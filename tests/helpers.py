@@ -1,9 +1,13 @@
+import math
 import time
 from pathlib import Path
 
 import psutil
 import pytest
 
+import chronicle_bridge as cb
+from chronicle_bridge.algorithms.pointbased.outcomes import Outcomes
+from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
 from chronicle_bridge.results.statistics import Estimate
 
 ROOT = Path(__file__).parent.parent
@@ -32,6 +36,10 @@ def assert_mean(row, value):
 def coin(story, **events):
     """A world of one state, in which each event has the given chance."""
     return {"world": {"start": "x", "transitions": {"x": {"x": 1}}, "events": {"x": events}}, "story": story}
+
+
+def outcomes_of(fields, observe):
+    return Outcomes(GoalPomdp(cb.build_problem(fields), observe), math.inf)
 
 
 def wait_until(condition, seconds=120):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Array, Ints
+from chronicle_bridge.base.arrays import Ints
 from chronicle_bridge.problem_file.delimited import Numbering
 
 _WIDTH = 8
@@ -28,13 +28,9 @@ class NameKeys:
         keys[~short] = -1 - self._others.of(texts[~short].tolist())
         return keys
 
-    def numbered(self, keys: Ints) -> tuple[list[str], Array]:
+    def numbered(self, keys: Ints) -> tuple[list[str], Ints]:
         """List the distinct names, and give each key's place among them."""
-        order = np.argsort(keys)
-        keys = keys[order]
-        fresh = np.append(True, keys[1:] != keys[:-1])
-        places, keys = np.empty(len(keys), dtype=np.int32), keys[fresh]
-        places[order] = np.cumsum(fresh, dtype=np.int32) - 1
+        keys, places = np.unique(keys, return_inverse=True)
         others = list(self._others)
         names = [others[-1 - key] for key in keys[keys < 0].tolist()]
         return names + keys[keys >= 0].view(f"S{_WIDTH}").astype(str).tolist(), places

@@ -73,7 +73,8 @@ class Operator:
             inside &= entered[own]
             cells = cells * entered.sum() + (np.cumsum(entered) - 1)[own]
         self.transposed = [factor.T for factor in self.factors]
-        self._all_dense = len(self.factors) > 2 and all(isinstance(factor, np.ndarray) for factor in self.factors)
+        many_dense = len(self.factors) > 2 and all(isinstance(factor, np.ndarray) for factor in self.factors)
+        self._apply = _apply_dense if many_dense else apply
         self.grid_size = math.prod(factor.shape[0] for factor in self.factors)
         self.states = _as_slice(np.flatnonzero(inside))
         self.cells = None if inside.sum() == self.grid_size else cells[inside]
@@ -90,16 +91,15 @@ class Operator:
             self.factors.append(rows.sparse() if thin else rows.dense())
 
     def _through_grid(self, factors: list[Any], vectors: Floats) -> Floats:
-        through = _apply_dense if self._all_dense else apply
         if self.cells is None and self.start_row is None:
-            return through(factors, vectors)
+            return self._apply(factors, vectors)
         result = np.zeros(vectors.shape)
         if self.cells is None:
-            result[..., self.states] = through(factors, vectors[..., self.states])
+            result[..., self.states] = self._apply(factors, vectors[..., self.states])
         else:
             grid = np.zeros((*vectors.shape[:-1], self.grid_size))
             grid[..., self.cells] = vectors[..., self.states]
-            result[..., self.states] = through(factors, grid)[..., self.cells]
+            result[..., self.states] = self._apply(factors, grid)[..., self.cells]
         return result
 
     def expect(self, values: Floats) -> Floats:

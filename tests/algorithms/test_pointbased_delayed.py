@@ -5,18 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import outcomes_of
 from reference import random_dense
 from robots.team_reference import random_team
 
 import chronicle_bridge as cb
 from chronicle_bridge.algorithms.pointbased import delayed, search
 from chronicle_bridge.algorithms.pointbased.informed import seeing_corners, tighten
-from chronicle_bridge.algorithms.pointbased.outcomes import CLOSED, Outcomes
-from chronicle_bridge.model.stories.goal_pomdp import GoalPomdp
-
-
-def outcomes_of(fields, observe):
-    return Outcomes(GoalPomdp(cb.build_problem(fields), observe), math.inf)
+from chronicle_bridge.algorithms.pointbased.outcomes import CLOSED
 
 
 def bound_of(outcomes, tolerance=1e-9):

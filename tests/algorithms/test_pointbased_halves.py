@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import outcomes_of
 from hypothesis import assume, given, settings
 from reference import Dense, random_dense, seeds
 
@@ -29,10 +30,6 @@ def two_parts(seed):
     parts = [("one", fields["world"]), ("other", second)][:: rng.choice([1, -1])]
     rules = [rule | {"when": {"one": rule["when"]}} for rule in fields["sensors"]["eye"]]
     return dense, fields | {"world": {"parts": dict(parts)}, "sensors": {"eye": rules}}
-
-
-def outcomes_of(fields, observe):
-    return Outcomes(GoalPomdp(cb.build_problem(fields), observe), math.inf)
 
 
 def paired_bounds(outcomes, halves):

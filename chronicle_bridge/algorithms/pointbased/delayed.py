@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chronicle_bridge.algorithms.pointbased.informed import seeing_floors
-from chronicle_bridge.algorithms.pointbased.outcomes import CLOSED, DOWNWARD, Outcomes
+from chronicle_bridge.algorithms.pointbased.outcomes import DOWNWARD, Outcomes, rise
 from chronicle_bridge.base.arrays import Floats, Ints
 from chronicle_bridge.model import linear
 from chronicle_bridge.model.interface import FINITE_BELOW
@@ -45,7 +45,7 @@ class DelayedBound:
         self.outcomes, self.expect, self.size = outcomes, outcomes.model.chain.expect, outcomes.model.size
         self.parts: _Parts = {}
         self.menus = {
-            known: [self._option(known, action) for action in outcomes.menu[known].tolist() if action != CLOSED]
+            known: [self._option(known, action) for action in outcomes.model.open_actions(known).tolist()]
             for known in np.concatenate(outcomes.stages).tolist()
         }
         self.options = {known: list(dict.fromkeys(menu)) for known, menu in self.menus.items()}
@@ -79,9 +79,8 @@ class DelayedBound:
         for stage in self.outcomes.stages:
             self._solve(stage, floors, lifts[following[stage]].max(), tolerance)
             for known in stage.tolist():
-                costs = self._costs(self.menus[known], self.parts).T * DOWNWARD
-                own = corners[known, :, : costs.shape[1]]
-                np.maximum(own, costs, out=own)
+                own = corners[known, :, : len(self.menus[known])]
+                own[:] = rise(own, self._costs(self.menus[known], self.parts).T)[0]
                 lifts[known] = np.median(own.min(axis=1) - floors[known])
 
     def _weights(self, branch: _Branch) -> Floats:
@@ -110,25 +109,29 @@ class DelayedBound:
             self.outcomes.spend(6 * stacked.size)
             moved, first = self.expect(np.multiply(stacked, weights, out=stacked)), 0
             for row, vectors in pieces:
-                costs[row] += moved[first : (first := first + len(vectors))].min(axis=0)
+                costs[row] += moved[first : first + len(vectors)].min(axis=0)
+                first += len(vectors)
         return costs
 
     def _shown(self, branch: _Branch, parts: _Parts) -> Floats:
         return self.expect(self._costs(self.options[branch.target], parts).min(axis=0, keepdims=True))
 
+    def _exit(self, branch: _Branch) -> Floats:
+        """Give the part of a branch into a stage that is solved."""
+        if branch not in self.parts:
+            if branch.kind == _SHOWING:
+                rows = self._shown(branch, self.parts)
+            else:
+                rows = self._prices(branch) + self._later(branch, self.parts)
+            self.parts[branch] = _pruned(rows * DOWNWARD)
+        return self.parts[branch]
+
     def _solve(self, stage: Ints, floors: Floats, lift: float, tolerance: float) -> None:
         """Find the parts of the branches that leave the stage, and then of those that stay, from `floors + lift`."""
         branches, members = self._branches(stage), set(stage.tolist())
-        for branch in branches:
-            if branch.target not in members and branch not in self.parts:
-                shown = branch.kind == _SHOWING
-                rows = (
-                    self._shown(branch, self.parts) if shown else self._prices(branch) + self._later(branch, self.parts)
-                )
-                self.parts[branch] = _pruned(rows * DOWNWARD)
+        exits = {branch: self._exit(branch) for branch in branches if branch.target not in members}
         if not (inner := [branch for branch in branches if branch.target in members]):
             return
-        exits = {branch: self.parts[branch] for branch in branches if branch.target not in members}
         fixed = {own: self._prices(own) + self._later(own, exits) for own in inner if own.kind != _SHOWING}
         counts = [len(fixed[own]) if own in fixed else 1 for own in inner]
 
@@ -152,11 +155,9 @@ class DelayedBound:
 
     def _least_on_leaving(self, stage: Ints, floors: Floats) -> float:
         targets = np.setdiff1d(self.outcomes.graph.following[stage], stage)
-        return (
-            float(floors[targets].min(initial=FINITE_BELOW))
-            if len(targets) and (self.outcomes.stage_of[targets] >= 0).all()
-            else 0.0
-        )
+        if not len(targets) or (self.outcomes.stage_of[targets] < 0).any():
+            return 0.0
+        return float(floors[targets].min(initial=FINITE_BELOW))
 
 
 def forgetful(outcomes: Outcomes) -> bool:

@@ -14,7 +14,7 @@ from chronicle_bridge.base.arrays import Floats, Ints, groups
 from chronicle_bridge.model.interface import FINITE_BELOW
 
 _CORNER_SITES = 256
-"""In a larger world the corners keep their fast informed bound."""
+"""In a larger world the corners keep their informed bound."""
 
 
 class Sites:
