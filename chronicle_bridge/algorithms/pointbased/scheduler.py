@@ -29,7 +29,7 @@ def take_turns(methods: Sequence[Method], work: Work, open_gap: Callable[[], flo
     Of the methods that ask for `ALL`, the first in the list goes first, and such turns are left out of the accounts.
     """
     turns = [method.turns() for method in methods]
-    rates, spent, idle = np.full(len(methods), np.inf), np.zeros(len(methods)), 0
+    (spent, recent_gains, recent_work), rates, idle = np.zeros((3, len(methods))), np.full(len(methods), np.inf), 0
     running = np.ones(len(methods), dtype=bool)
     while running.any() and (before := open_gap()) > gap and idle < _IDLE_TURNS:
         shares = np.array([method.share for method in methods]) * running
@@ -44,7 +44,8 @@ def take_turns(methods: Sequence[Method], work: Work, open_gap: Callable[[], flo
             continue
         if not urgent.any():
             gain, cost = before - open_gap(), work.spent - started + 1
-            rates[chosen] = gain / cost if np.isinf(rates[chosen]) else (rates[chosen] + gain / cost) / 2
+            recent_gains[chosen], recent_work[chosen] = recent_gains[chosen] / 2 + gain, recent_work[chosen] / 2 + cost
+            rates[chosen] = recent_gains[chosen] / recent_work[chosen]
             spent[chosen] += cost
             idle = idle + 1 if gain <= 1e-6 * before else 0
         yield

@@ -140,9 +140,9 @@ class InterpolatedBound:
         return converged
 
     def _sweep(self, node_values: Floats, point_values: Floats) -> None:
-        points, count, floors = self.points, len(self.points), (self.node_values, self.values)
+        points, count, bounds = self.points, len(self.points), (self.node_values, self.values)
         model = self.order, points.links, self.store.mixtures, self._costs - self.margin, self.sparse.discount
-        finite_model.sweep(*model, *floors, node_values, point_values[:count])
+        finite_model.sweep(*model, *bounds, node_values, point_values[:count])
         actions = self.sparse.action_count
         self.sparse.charge(self.store.live * (1.5 + actions / 4) + count * (15 + 2 * actions) + 3 * node_values.size)
 

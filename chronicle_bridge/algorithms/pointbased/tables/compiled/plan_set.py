@@ -20,6 +20,7 @@ MOST_BYTES = 150_000_000
 """No more plans are added once their vectors take this much. Their copies and witnesses take about twice as much."""
 _ROUNDING = 2.0**-42
 _LEAST_SWEEPS, _MOST_SWEEPS, _MOST_EXTRAPOLATIONS = 2, 10, 30
+_OCCUPANCY_SWEEPS, _NEGLIGIBLE_ARRIVALS = 6, 0.05
 
 
 class PlanSet:
@@ -101,6 +102,20 @@ class PlanSet:
         return Beliefs(
             np.searchsorted(rows, np.arange(len(numbers) + 1)), states, witnesses[rows, hidden].astype(float)
         )
+
+    def occupancy(self) -> Floats:
+        """Estimate the controller's occupancy measure from the start, as `[plan, hidden]`, by a few sweeps."""
+        sparse, starts, counts = self.sparse, self.sparse.starts, np.diff(self.sparse.starts.edges)
+        best = self.back_up(starts, np.full(len(counts), -1), least_gain=np.inf)
+        arrivals, occupancy = np.zeros((2, len(self), sparse.size))
+        chances = starts.weights * np.repeat(sparse.start_chances, counts)
+        arrivals[np.repeat(best, counts), starts.states % sparse.size] = chances
+        for _ in range(_OCCUPANCY_SWEEPS):
+            backups.pass_on(self.blind_count, self.plans, arrivals, occupancy, sparse.dynamics, sparse.branches)
+            sparse.charge(arrivals.size)
+            if arrivals[self.blind_count :].sum() < _NEGLIGIBLE_ARRIVALS:
+                break
+        return occupancy
 
     def redirect(self, heirs: Ints) -> None:
         """Wherever plan i is a child, put `heirs[i]`, which must have the same observed state."""

@@ -110,13 +110,10 @@ class PointSelection:
             [],
         )
         for _ in range(_MOST_DEPTH):
-            nodes = bound.make_nodes(self._coarsened(points))
+            nodes, numbers = np.unique(bound.make_nodes(self._coarsened(points)), return_inverse=True)
             coarsened.append(points)
-            nodes, flows = nodes[bound.places[nodes] < 0], flows[bound.places[nodes] < 0]
-            if not len(nodes):
-                break
-            points, flows = self._expand(nodes, flows, temperature)
-            left -= len(nodes)
+            left -= np.count_nonzero(bound.places[nodes] < 0)
+            points, flows = self._expand(nodes, added(numbers, flows, len(nodes)), temperature)
             likely = _greatest(flows * (2 * self.gap() * flows > threshold), 4 * len(nodes) * (left >= 1))
             losses = flows[likely] * self._losses(points[likely])
             best = likely[_greatest(losses * (losses > threshold), max(1, int(left / 3)))]
@@ -126,13 +123,19 @@ class PointSelection:
         self._mix(np.concatenate(coarsened))
 
     def _expand(self, nodes: Ints, flows: Floats, temperature: float) -> tuple[Ints, Floats]:
-        """Expand and back up some nodes. Give their successors that are not nodes, and the flow into each."""
+        """Expand and back up some nodes. Give their successors that are not nodes, and the flow into each.
+
+        A node that is already expanded was reached by coarsening. If no mixture uses it, the simulated episodes never
+        visit it, and this is the only place where its successors get better mixtures.
+        """
         bound = self.bound
+        is_old = bound.places[nodes] >= 0
         bound.expand(nodes)
         rows, heads, chances = bound.points.successors(bound.places[nodes])
         values = bound.node_values[nodes]
         competitive = (values - values.min(axis=1, keepdims=True) <= _COMPETITIVE * self.gap()).ravel()
-        self._mix(heads[competitive[rows] & (bound.store.mixed_at[heads] == 0)])
+        is_due = (bound.store.mixed_at[heads] == 0) | is_old[rows // self.sparse.action_count]
+        self._mix(heads[competitive[rows] & is_due])
         bound.back_up(nodes)
         taken = flows[:, None] * softmin(bound.node_values[nodes], temperature * self._step_gap)
         points, numbers = np.unique(heads, return_inverse=True)

@@ -20,6 +20,9 @@ _KEPT_ROUNDS = 3
 """A plan is kept if a trial used it, or one of its ancestors, within this many rounds."""
 _TURN_SHARE = 0.03
 """A turn takes at least this share of the work so far, so that turns are long enough to show a gain."""
+_SMALL_GAIN = 0.3
+"""Witnesses move once a round gains less than this share of the gap. Sooner, they would slow the first large gains."""
+_WITNESS_STEP = 0.6
 _BATCH = 64
 
 
@@ -39,6 +42,7 @@ class PolicySearch:
         self.promising_beliefs: Callable[[int], Beliefs] | None = None
         """Gives some beliefs that the lower bound's policy meets. They lead to gains that trials seldom find."""
         self._round = self._backups = 0
+        self._last_gain = np.inf
         self._least_gain_share = 1e-2
         """A new plan must gain this share of the gap for each step. It falls whenever a round gains little."""
 
@@ -60,12 +64,15 @@ class PolicySearch:
         wanted = self._backups + count
         while self._backups < wanted and plans.has_room:
             self._trial(least_gain)
+        if self._last_gain < _SMALL_GAIN * self.gap():
+            self._move_witnesses()
         self._back_up_witnesses(least_gain)
         recent = np.flatnonzero(self._last_used[: len(plans)] > self._round - _KEPT_ROUNDS)
         self._last_used = self._last_used[plans.prune(recent)]
         plans.evaluate(1e-3 * self.gap(), (work.spent - started) / 2)
         self.cost = min(self.cost, plans.start_cost())
-        if before - self.cost < 1e-3 * self.gap():
+        self._last_gain = before - self.cost
+        if self._last_gain < 1e-3 * self.gap():
             self._least_gain_share = max(1e-4, 0.9 * self._least_gain_share)
 
     def _trial(self, least_gain: float) -> None:
@@ -96,6 +103,16 @@ class PolicySearch:
         script[: generator.integers(2) * generator.integers(length // 3)] = trials.BY_VECTORS
         exploring = generator.random(length) < _MOST_EXPLORATION * generator.random() ** 2
         return np.where(exploring, generator.integers(self.sparse.action_count, size=length), script)
+
+    def _move_witnesses(self) -> None:
+        """Move each plan's witness towards the mean belief with which the controller reaches that plan.
+
+        A plan serves many beliefs, and a gain at their mean is a gain at the start, to first order.
+        """
+        occupancy, witnesses = self.plans.occupancy(), self.plans.plans.witnesses
+        visits = occupancy.sum(axis=1)
+        met = np.flatnonzero(visits)
+        witnesses[met] += _WITNESS_STEP * (occupancy[met] / visits[met, None] - witnesses[met])
 
     def _back_up_witnesses(self, least_gain: float) -> None:
         """Improve each plan at its witness, oldest first. One that another plan beats there gives way to it.

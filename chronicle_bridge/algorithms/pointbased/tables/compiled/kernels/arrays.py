@@ -82,7 +82,7 @@ class Plans(NamedTuple):
     """Each plan's alpha vector, observed state and first action, and its children as `[plan, rank, observation]`.
 
     `following[observed, action, rank]` lists the next observed states, padded with -1. `defaults` has a plan for each.
-    A plan's *witness* is the belief for which it was made.
+    A plan's *witness* is the belief at which it is improved: at first, the one for which it was made.
     """
 
     vectors: Floats

@@ -112,6 +112,35 @@ def evaluate(first: int, end: int, plans: Plans, vectors: Floats, model: Dynamic
 
 
 @kernel
+def pass_on(first: int, plans: Plans, arrivals: Floats, occupancy: Floats, model: Dynamics, out: Branches) -> None:
+    """Move each plan's `arrivals[plan, hidden]` to its `occupancy`, and send them one step on to its children.
+
+    This is the transpose of `evaluate`, latest plan first. It skips the plans before `first`, and drops tiny chances.
+    """
+    size, width = model.size, model.observation_count
+    states, weights = np.zeros(size, np.int32), np.zeros(size)
+    for plan in range(len(arrivals) - 1, first - 1, -1):
+        observed, action, total, count = plans.observed[plan], plans.actions[plan], 0.0, 0
+        for s in range(size):
+            total += arrivals[plan, s]
+        out.work[0] += 10 + size / 4
+        if total > 1e-7:
+            for s in range(size):
+                if arrivals[plan, s] > 1e-7 * total:
+                    states[count], weights[count] = observed * size + s, arrivals[plan, s]
+                    occupancy[plan, s] += weights[count]
+                    count += 1
+                arrivals[plan, s] = 0
+            for k in range(branch(states[:count], weights[:count], action, model, out)):
+                after, rank = out.outcomes[k] // width, 0
+                while plans.following[observed, action, rank] != after:
+                    rank += 1
+                child = plans.children[plan, rank, out.outcomes[k] % width]
+                for i in range(out.edges[k], out.edges[k + 1]):
+                    arrivals[child, out.states[i] - after * size] += model.discount * out.weights[i]
+
+
+@kernel
 def back_up(
     beliefs: Beliefs, slots: Ints, least_gain: float, plans: Plans, pages: Pages, model: Dynamics, out: Branches
 ) -> None:

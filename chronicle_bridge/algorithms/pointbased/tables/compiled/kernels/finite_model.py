@@ -11,9 +11,9 @@ from chronicle_bridge.base.arrays import Floats, Ints
 
 @subroutine
 def interpolate(
-    point: int, mixtures: Mixtures, node_values: Floats, floors: Floats, values: Floats, row: Floats
+    point: int, mixtures: Mixtures, node_values: Floats, bounds: Floats, values: Floats, row: Floats
 ) -> float:
-    """Set the point's `values` to its mixture's, or to its `floors` where those are higher. Give the least of them."""
+    """Set the point's `values` to its mixture's, or to its known `bounds` if those are higher. Give their least."""
     least, actions = np.inf, len(row)
     for action in range(actions):
         row[action] = mixtures.rest[point, action]
@@ -22,7 +22,7 @@ def interpolate(
         for action in range(actions):
             row[action] += share * node_values[member, action]
     for action in range(actions):
-        value = values[point, action] = row[action] if row[action] > floors[point, action] else floors[point, action]
+        value = values[point, action] = row[action] if row[action] > bounds[point, action] else bounds[point, action]
         least = value if value < least else least
     return least
 
@@ -41,12 +41,12 @@ def sweep(
     mixtures: Mixtures,
     costs: Floats,
     discount: float,
-    node_floors: Floats,
-    point_floors: Floats,
+    node_bounds: Floats,
+    point_bounds: Floats,
     node_values: Floats,
     point_values: Floats,
 ) -> None:
-    """Make a Gauss-Seidel sweep over the expanded nodes, latest first. No value is set below its floor."""
+    """Make a Gauss-Seidel sweep over the expanded nodes, latest first. No value is set below its known bound."""
     actions = costs.shape[1]
     least, known, row = np.zeros(len(point_values)), np.zeros(len(point_values)), np.zeros(actions)
     for place in range(len(order) - 1, -1, -1):
@@ -55,11 +55,11 @@ def sweep(
             for i in range(links.edges[place * actions + action], links.edges[place * actions + action + 1]):
                 point = links.heads[i]
                 if not known[point]:
-                    least[point] = interpolate(point, mixtures, node_values, point_floors, point_values, row)
+                    least[point] = interpolate(point, mixtures, node_values, point_bounds, point_values, row)
                     known[point] = 1
                 later += links.chances[i] * least[point]
-            value, floor = costs[place, action] + discount * later, node_floors[order[place], action]
-            node_values[order[place], action] = value if value > floor else floor
+            value, bound = costs[place, action] + discount * later, node_bounds[order[place], action]
+            node_values[order[place], action] = value if value > bound else bound
 
 
 @kernel
