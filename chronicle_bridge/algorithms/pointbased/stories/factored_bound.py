@@ -142,10 +142,12 @@ class FactoredBound:
                 break
         for observed, backups in plans.items():
             moved = _PartialProducts(self.factorisation, self.costs)
-            costs = [moved.total(backup).T if backup.side else moved.total(backup) for backup in backups]
-            self.choices[observed] = np.array([backup.action for backup in backups], dtype=np.int32)[
-                np.argmin(costs, axis=0)
-            ]
+            least = np.full_like(self.costs[observed], np.inf)
+            choices = self.choices[observed] = np.full(least.shape, backups[0].action, np.int32)
+            for backup in backups:
+                costs = np.ascontiguousarray(moved.total(backup).T) if backup.side else moved.total(backup)
+                choices[costs < least] = backup.action
+                np.minimum(least, costs, out=least)
 
     def _sweep(self, observed: int, backups: list[_Backup]) -> float:
         moved, least = _PartialProducts(self.factorisation, self.costs), dict[int, Floats]()
