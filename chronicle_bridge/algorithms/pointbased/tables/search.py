@@ -184,6 +184,7 @@ class TableSearch(Search):
 
     def _search_compiled(self, graph: GraphSearch, informed: Floats, blind: Floats) -> Iterator[None]:
         from chronicle_bridge.algorithms.pointbased.tables.compiled.interpolated_bound import InterpolatedBound
+        from chronicle_bridge.algorithms.pointbased.tables.compiled.mixture_renewal import MixtureRenewal
         from chronicle_bridge.algorithms.pointbased.tables.compiled.plan_set import PlanSet
         from chronicle_bridge.algorithms.pointbased.tables.compiled.point_selection import PointSelection
         from chronicle_bridge.algorithms.pointbased.tables.compiled.policy_search import PolicySearch
@@ -205,7 +206,7 @@ class TableSearch(Search):
         self._interpolated = InterpolatedBound(sparse)
         selection = PointSelection(self._interpolated, policy.plans, gap, generator)
         policy.promising_beliefs = selection.visited_beliefs
-        methods: list[Method] = [policy, selection]
+        methods: list[Method] = [policy, selection, MixtureRenewal(selection)]
         if graph.controller:
             policy.share = 0.1
             methods.append(graph)

@@ -43,11 +43,16 @@ class PointSelection:
         self.bound, self.plans, self.gap, self.generator, self.sparse = bound, plans, gap, generator, bound.sparse
         self.steps = 10.0
         """The mean length of the last simulated episodes."""
-        self._visits = np.zeros(0)
+        self.visits = np.zeros(0)
+        """How often they met each expanded node, in order of expansion."""
+
+    @property
+    def has_room(self) -> bool:
+        return self.bound.stored_bytes < MOST_BYTES
 
     def visited_beliefs(self, count: int) -> Beliefs:
         """Draw up to `count` of the nodes that those episodes met, the busiest more often, in order of expansion."""
-        places = np.sort(_greatest(self._visits / self.generator.exponential(size=len(self._visits)), count))
+        places = np.sort(greatest(self.visits / self.generator.exponential(size=len(self.visits)), count))
         return selected(self.bound.points.beliefs, self.bound.node_points[self.bound.order[places]])
 
     def turns(self) -> Iterator[None]:
@@ -57,10 +62,16 @@ class PointSelection:
         for temperature in cycle(_TEMPERATURES):
             occupancy = self._occupancy(temperature)
             self._mix_again(occupancy)
-            if bound.stored_bytes < MOST_BYTES:
+            if self.has_room:
                 self._grow(occupancy, temperature)
-            bound.solve(0.003 * self.gap(), self.steps)
+            self.solve()
             yield
+
+    def mix(self, points: Ints) -> None:
+        self.bound.mix(points, 0.5 * self._step_gap)
+
+    def solve(self) -> None:
+        self.bound.solve(0.003 * self.gap(), self.steps)
 
     @property
     def _step_gap(self) -> float:
@@ -77,8 +88,8 @@ class PointSelection:
         episodes = finite_model.walk(starts, *model, temperature * self._step_gap, length, draws, visits)
         self.steps = len(draws) / episodes
         sparse.charge(len(draws) * (100 + 10 * sparse.action_count) + 3 * visits.size)
-        self._visits = visits[bound.order].sum(axis=1)
-        met = bound.order[self._visits > 0]
+        self.visits = visits[bound.order].sum(axis=1)
+        met = bound.order[self.visits > 0]
         rows, heads, chances = bound.points.successors(bound.places[met])
         occupancy = np.bincount(heads, visits[met].ravel()[rows] * chances, len(bound.points)) / episodes
         occupancy[bound.node_points] = visits.sum(axis=1) / episodes * (bound.places < 0)
@@ -89,18 +100,18 @@ class PointSelection:
         bound, met = self.bound, np.flatnonzero(occupancy)
         met = met[bound.node_of(met) < 0]
         mixed_at, count = bound.store.mixed_at[met], 100 + int(_GROWTH * np.count_nonzero(bound.store.mixed_at))
-        stale = _greatest(occupancy[met] * (mixed_at > 0) * (1 - mixed_at / (len(bound.order) + 1)), count)
-        fresh = _greatest(occupancy[met] * (mixed_at == 0), count if bound.store.used < MOST_BYTES / 20 else 0)
-        self._mix(met[np.append(stale, fresh)])
+        stale = greatest(occupancy[met] * (mixed_at > 0) * (1 - mixed_at / (len(bound.order) + 1)), count)
+        fresh = greatest(occupancy[met] * (mixed_at == 0), count if bound.store.used < MOST_BYTES / 20 else 0)
+        self.mix(met[np.append(stale, fresh)])
 
     def _grow(self, occupancy: Floats, temperature: float) -> None:
         """Make nodes of the points that lose most, then of their successors that lose as much, and so on."""
         bound = self.bound
         room = int((MOST_BYTES / bound.stored_bytes - 1) * len(bound.order))
         count = max(1, min(max(_LEAST_GROWTH, int(_GROWTH * len(bound.order))), room // 2))
-        points = _greatest(occupancy, 8 * count)
+        points = greatest(occupancy, 8 * count)
         losses = occupancy[points] * self._losses(points)
-        if not len(best := _greatest(losses, 1 + int(0.7 * count))):
+        if not len(best := greatest(losses, 1 + int(0.7 * count))):
             return
         points, flows, threshold, left, coarsened = (
             points[best],
@@ -114,13 +125,13 @@ class PointSelection:
             coarsened.append(points)
             left -= np.count_nonzero(bound.places[nodes] < 0)
             points, flows = self._expand(nodes, added(numbers, flows, len(nodes)), temperature)
-            likely = _greatest(flows * (2 * self.gap() * flows > threshold), 4 * len(nodes) * (left >= 1))
+            likely = greatest(flows * (2 * self.gap() * flows > threshold), 4 * len(nodes) * (left >= 1))
             losses = flows[likely] * self._losses(points[likely])
-            best = likely[_greatest(losses * (losses > threshold), max(1, int(left / 3)))]
+            best = likely[greatest(losses * (losses > threshold), max(1, int(left / 3)))]
             if not len(best):
                 break
             points, flows = points[best], flows[best]
-        self._mix(np.concatenate(coarsened))
+        self.mix(np.concatenate(coarsened))
 
     def _expand(self, nodes: Ints, flows: Floats, temperature: float) -> tuple[Ints, Floats]:
         """Expand and back up some nodes. Give their successors that are not nodes, and the flow into each.
@@ -135,7 +146,7 @@ class PointSelection:
         values = bound.node_values[nodes]
         competitive = (values - values.min(axis=1, keepdims=True) <= _COMPETITIVE * self.gap()).ravel()
         is_due = (bound.store.mixed_at[heads] == 0) | is_old[rows // self.sparse.action_count]
-        self._mix(heads[competitive[rows] & is_due])
+        self.mix(heads[competitive[rows] & is_due])
         bound.back_up(nodes)
         taken = flows[:, None] * softmin(bound.node_values[nodes], temperature * self._step_gap)
         points, numbers = np.unique(heads, return_inverse=True)
@@ -171,14 +182,11 @@ class PointSelection:
         coarse = selected(Beliefs(edges, beliefs.states[kept], beliefs.weights[kept]), changed)
         points = points.copy()
         points[changed] = self.bound.add(normalised(coarse))
-        self._mix(points[changed])
+        self.mix(points[changed])
         return points
 
-    def _mix(self, points: Ints) -> None:
-        self.bound.mix(points, 0.5 * self._step_gap)
 
-
-def _greatest(scores: Floats, count: int) -> Ints:
+def greatest(scores: Floats, count: int) -> Ints:
     """List up to `count` places whose scores are above 0, greatest first."""
     places = np.flatnonzero(scores > 0)
     return places[np.argsort(-scores[places], kind="stable")[:count]]
