@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 import chronicle_bridge as cb
 from benchmarks import (
+    certificate,
     classics,
     coverage,
     defaults,
@@ -23,6 +24,7 @@ from benchmarks import (
 
 BENCHMARKS = {
     "start-up": speed.start_up,
+    "release": speed.against_release,
     "refusals": speed.refusals,
     "export": speed.export,
     "encodings": speed.encodings,
@@ -48,6 +50,7 @@ BENCHMARKS = {
     "models": models.public,
     "classics": classics.classics,
     "classics-long": classics.classics_at_length,
+    "certificate": certificate.iff,
     "sparse": classics.sparse,
     "sparse-long": classics.sparse_at_length,
     "defaults": defaults.tables,

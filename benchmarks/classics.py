@@ -27,23 +27,27 @@ from benchmarks.tools import ROOT, SHARED, Line, program, run, save_plot
 
 RECORDS = ROOT / "build/classics.jsonl"
 _SPARSE = "tag", "rocksample-7-8", "rocksample-11-11"
+_EPISODES = 1000
 _NUMBER = r"-?[\d.]+(?:e[-+]?\d+)?"
 _SARSOP_ROW = re.compile(rf"^ *({_NUMBER}) +\d+ +\d+ +({_NUMBER}) +({_NUMBER}) +{_NUMBER} +\d+ +\d+ *$", re.MULTILINE)
 
 Record = dict[str, Any]
-"""The `model` and the `seconds` allowed. `ours` and `sarsop` each have a `trace` of (seconds, lower, upper)."""
+"""The `model` and the `seconds` allowed. `ours` and `sarsop` each have a `trace` of (seconds, lower, upper).
+
+`ours` also has what its policy `earns` in the simulator: the estimate, and the ends of its 95% interval.
+"""
 
 
 def classics() -> Iterator[Line]:
     records = []
-    for name in _published():
+    for name in published_bounds():
         records.append(_measure(name, 60))
         yield _line(records[-1])
     yield Line("SARSOP's gap at 60 s, at the median", f"{np.median([*map(_sooner, records)]):.0f} times sooner")
 
 
 def classics_at_length() -> Iterator[Line]:
-    for name, row in _published().items():
+    for name, row in published_bounds().items():
         if row["long_lower"]:
             yield _line(_measure(name, 600, with_sarsop=False))
 
@@ -56,17 +60,17 @@ def sparse_at_length() -> Iterator[Line]:
     return (_line(_measure(name, 120)) for name in _SPARSE)
 
 
-def _published() -> dict[str, dict[str, str]]:
+def published_bounds() -> dict[str, dict[str, str]]:
     if not (path := SHARED / "classics/published.csv").is_file():
         raise cb.SolverError("the classic models are not there; set CHRONICLE_BRIDGE_SHARED", "skipped")
     with path.open() as stream:
         return {row["model"]: row for row in csv.DictReader(stream)}
 
 
-def _load(name: str) -> cb.Problem:
+def load(name: str) -> cb.Problem:
     if name in _SPARSE:
         return cb.load_problem(name)
-    return cb.load_problem(SHARED / f"classics/{name}.pomdp", discount=float(_published()[name]["discount"]))
+    return cb.load_problem(SHARED / f"classics/{name}.pomdp", discount=float(published_bounds()[name]["discount"]))
 
 
 def _measure(name: str, seconds: int, with_sarsop: bool = True) -> Record:
@@ -82,21 +86,23 @@ def _measure(name: str, seconds: int, with_sarsop: bool = True) -> Record:
 
 
 def _ours(name: str, seconds: int) -> Record:
-    problem, started = _load(name), time.process_time()
+    problem, started = load(name), time.process_time()
     solved = cb.solve(problem, solver="pointbased", time=seconds)
     trace = [[point[key] for key in ("seconds", "lower_bound", "upper_bound")] for point in solved.progress]
     usage = {
         "cpu": time.process_time() - started,
         "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
     }
-    return {"trace": [point for point in trace if None not in point], "wall": solved.solve_seconds, **usage}
+    row = cb.simulate(solved.policy, episodes=_EPISODES)
+    trace = [point for point in trace if None not in point]
+    return {"trace": trace, "wall": solved.solve_seconds, "earns": [row.estimate, *row.estimate_ci95], **usage}
 
 
 def _sarsop(name: str, seconds: int) -> Record:
     """SARSOP's clock counts processor time, and starts once it has read the model."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "m.pomdpx" if name in _SPARSE else "m.pomdp")
-        cb.export(_load(name), path, solver="sarsop")
+        cb.export(load(name), path, solver="sarsop")
         with Path(folder, "log").open("w") as log:
             command = [program("sarsop"), path.name, "--timeout", seconds, "--output", "/dev/null"]
             wall, megabytes = run(command, folder, output=log)
@@ -144,7 +150,7 @@ def _published_cells(row: dict[str, str], kind: str, ours: Record) -> list[str]:
 
 
 def table(records: list[Record]) -> Iterator[str]:
-    published = _published()
+    published = published_bounds()
     heads = "Model", "Seconds", "Ours", "Our wall / CPU seconds", "MB", "SARSOP", "Times sooner"
     heads += "Published, 1,000 s", "Our gap over it", "Published, 50,000 s", "Our gap over it"
     yield f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|"
@@ -159,7 +165,7 @@ def table(records: list[Record]) -> Iterator[str]:
 def plot(records: list[Record]) -> None:
     """Each model has a panel, which shows its longest run beside SARSOP, or failing that its longest run."""
     longest = {record["model"]: record for record in sorted(records, key=lambda record: "sarsop" in record)}
-    published, rows = _published(), -(-len(longest) // 5)
+    published, rows = published_bounds(), -(-len(longest) // 5)
     figure = Figure(figsize=(13, 0.5 + 2.2 * rows), layout="constrained")
     for place, (name, record) in enumerate(longest.items()):
         axes = figure.add_subplot(rows, 5, place + 1)
@@ -178,7 +184,7 @@ def plot(records: list[Record]) -> None:
 
 def main() -> None:
     if arguments := sys.argv[1:]:
-        for name in arguments[1:] or _published():
+        for name in arguments[1:] or published_bounds():
             print(*_line(_measure(name, int(arguments[0]), with_sarsop=False)), sep=": ", file=sys.stderr, flush=True)
     latest = {(r["model"], r["seconds"]): r for r in map(json.loads, RECORDS.read_text().splitlines())}
     records = [latest[key] for key in sorted(latest, key=lambda key: (key[0] in _SPARSE, key))]

@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import yaml
 
 import chronicle_bridge as cb
-from benchmarks.tools import COMMAND, ROOT, Line, program, run, seconds
+from benchmarks.tools import COMMAND, ROOT, SHARED, Line, program, run, seconds
 
 
 def start_up() -> Iterator[Line]:
@@ -20,6 +21,22 @@ def start_up() -> Iterator[Line]:
         taken = seconds(partial(run, [*COMMAND, *arguments]), 9)
         measured = f"{taken:.2f} s, {taken / peer:.1f} times `import numpy`"
         yield Line(f"`{' '.join(arguments)}`", measured)
+
+
+def against_release() -> Iterator[Line]:
+    """A small table as a whole process, in turn with the same command at a21dbe2. The first run is not counted."""
+    if not (tag := SHARED / "models/tag_avoid.pomdp").is_file():
+        raise cb.SolverError("the public models are not there; set CHRONICLE_BRIDGE_SHARED", "skipped")
+    with tempfile.TemporaryDirectory() as folder:
+        run(["git", "clone", ROOT, folder])
+        run(["git", "checkout", "a21dbe2"], folder)
+        for name, problem, repeats in (("Tiger", "tiger", 15), ("`tag_avoid`", tag, 5)):
+            command = [*COMMAND, "compare", problem, "--solver", "qmdp", "--episodes", 200]
+            times = [[run(command, tree)[0] for tree in (str(ROOT), folder)] for _ in range(1 + repeats)]
+            now, then = np.median(times[1:], axis=0)
+            yield Line(
+                f"`compare --solver qmdp` on {name}", f"{now:.2f} s; at a21dbe2 {then:.2f} s: {now / then:.2f} times"
+            )
 
 
 def refusals() -> Iterator[Line]:

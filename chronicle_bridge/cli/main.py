@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -54,6 +56,7 @@ def _top(version: bool = typer.Option(False, "--version", help="Print the versio
 def main() -> None:
     """Whatever happens, `--json` leaves one object on standard output."""
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    atexit.register(gc.freeze)  # Python's last garbage collections would add a fifth to a short command
     output.prepare()
     status, problem = 0, "the command line is wrong, or the command was stopped; see standard error"
     try:

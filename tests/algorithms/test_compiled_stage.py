@@ -15,7 +15,15 @@ from helpers import ROOT
 import chronicle_bridge as cb
 from chronicle_bridge.algorithms.pointbased.search import Effort
 from chronicle_bridge.algorithms.pointbased.tables import initial_bounds, search as table_search
-from chronicle_bridge.algorithms.pointbased.tables.compiled import anderson, mixture_store, plan_set, point_selection
+from chronicle_bridge.algorithms.pointbased.tables.compiled import (
+    anderson,
+    mixture_renewal,
+    mixture_store,
+    plan_set,
+    point_selection,
+    policy_search,
+)
+from chronicle_bridge.algorithms.pointbased.tables.compiled.kernels import trials
 from chronicle_bridge.algorithms.pointbased.tables.compiled.sparse_model import selected
 from chronicle_bridge.model.control_variate import ControlVariate
 from chronicle_bridge.model.loading import open_model
@@ -29,6 +37,15 @@ CLASSICS = ROOT.parent / "shared" / "classics"
 def _forced_on(monkeypatch):
     monkeypatch.setattr(table_search, "_GRAPH_WORK", -np.inf)
     monkeypatch.setattr(table_search, "_FIRST_BOUND_WORK", 1e6)
+
+
+@pytest.fixture(params=["as usual", "in every round"])
+def _late_methods(request, monkeypatch):
+    """Witnesses move only once gains are small, and only risky actions add beliefs, unless they are forced to."""
+    if request.param == "in every round":
+        monkeypatch.setattr(policy_search, "_SMALL_GAIN", np.inf)
+        monkeypatch.setattr(policy_search, "_MOST_REGRET", 0)
+        monkeypatch.setattr(mixture_renewal.MixtureRenewal, "share", 0.25)
 
 
 def searched(problem, work, seed=0):
@@ -100,6 +117,7 @@ def test_the_bounds_close_on_the_optimum(discount, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.usefixtures("_late_methods")
 def test_every_value_and_every_vector_is_a_bound_wherever_the_search_stops(seed, tmp_path):
     model, steps, rng = noisy(seed, 0.25), 7, np.random.default_rng(seed)
     search = searched(loaded(model, tmp_path), 10 ** rng.uniform(7, 7.7))
@@ -113,6 +131,7 @@ def test_every_value_and_every_vector_is_a_bound_wherever_the_search_stops(seed,
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.usefixtures("_late_methods")
 def test_a_finite_horizon_is_closed_from_both_sides(seed, tmp_path):
     """The steps that are left are an observed variable, and there is no discount."""
     model = noisy(seed, 1)
@@ -139,6 +158,7 @@ def test_a_mixture_is_made_exact_whatever_the_linear_program_says(seed, tmp_path
     assert_mixtures_fit(bound)
 
 
+@pytest.mark.usefixtures("_late_methods")
 def test_wild_extrapolations_are_certified_before_they_count(tmp_path, monkeypatch):
     rng, extrapolate, signs = np.random.default_rng(0), anderson.extrapolate, []
 
@@ -174,6 +194,7 @@ def test_the_same_work_gives_the_same_vectors(tmp_path):
     assert np.array_equal(first.alpha_vectors()[0], second.alpha_vectors()[0])
 
 
+@pytest.mark.usefixtures("_late_methods")
 def test_a_vector_is_never_pieced_together_from_two_plans(tmp_path):
     """The least of two vectors in each state is what an agent would pay if it saw the state."""
     for seed in (0, 1, 3):
@@ -181,6 +202,50 @@ def test_a_vector_is_never_pieced_together_from_two_plans(tmp_path):
         bound, points = search._interpolated, np.arange(search._interpolated._point_count)
         costs = dense_beliefs(bound, points) @ search.alpha_vectors()[0].T
         assert (costs.min(axis=1) >= bound.values[points].min(axis=1) - 1e-9).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_occupancy_measure_is_that_of_the_controller_s_markov_chain(seed, tmp_path, monkeypatch):
+    model = noisy(seed, 0.8)
+    plans = searched(loaded(model, tmp_path), 3e7)._policy.plans
+    monkeypatch.setattr(plan_set, "_OCCUPANCY_SWEEPS", 200)
+    monkeypatch.setattr(plan_set, "_NEGLIGIBLE_ARRIVALS", 0)
+    count, size, actions = len(plans), len(model.start), plans.plans.actions[: len(plans)]
+    children = np.eye(count)[plans.plans.children[:count, 0]]
+    step = 0.8 * np.einsum("nst,nto,nom->nsmt", model.moves[actions], model.emits[actions], children)
+    step[: plans.blind_count] = 0
+    first = plans.back_up(plans.sparse.starts, np.array([-1]), np.inf)[0]
+    start = np.outer(np.eye(count)[first], model.start).ravel()
+    exact = np.linalg.solve(np.eye(count * size) - step.reshape(count * size, -1).T, start).reshape(count, size)
+    assert exact[plans.blind_count :].sum() >= 1
+    assert plans.occupancy()[plans.blind_count :] == pytest.approx(exact[plans.blind_count :], abs=1e-4)
+
+
+@pytest.mark.skipif(not CLASSICS.is_dir(), reason="the classic models are not in ../shared/classics")
+def test_plans_that_are_improved_at_their_mean_beliefs_prove_more(monkeypatch):
+    problem = cb.load_problem(CLASSICS / "tiger-grid.pomdp")
+    moved = searched(problem, 1e9).bounds()[1]
+    monkeypatch.setattr(policy_search, "_WITNESS_STEP", 0)
+    assert moved < searched(problem, 1e9).bounds()[1] - 0.01
+
+
+@pytest.mark.parametrize(("least_regret", "added"), [(54, 1), (56, 0)])
+def test_a_trial_also_backs_up_the_belief_at_which_a_risky_action_is_right(least_regret, added):
+    """At the start of Tiger, opening a door loses 110 half of the time."""
+    search = searched(cb.load_problem("tiger"), 2e7)._policy
+    sparse, plans, path = search.sparse, search.plans, search._path
+    path.edges[1], path.states[:2], path.weights[:2] = 2, [0, 1], 0.5
+    script, guides = np.array([trials.BY_MDP]), (search._mdp_actions, sparse.informed)
+    arrays = plans.plans, plans.pages, sparse.dynamics, sparse.branches
+    assert trials.play(path, 1, script, np.zeros((1, 2)), float(least_regret), *guides, *arrays) == 2 + added
+    second = selected(path, np.array([1]))
+    assert dict(zip(second.states, second.weights, strict=True)) == ({1: 1} if added else {0: 0.5, 1: 0.5})
+
+
+def test_renewing_the_mixtures_that_no_episode_reaches_narrows_the_gap(monkeypatch):
+    renewed = np.diff(searched(cb.load_problem("tag"), 2e9).bounds())
+    monkeypatch.setattr(mixture_renewal.MixtureRenewal, "turns", lambda _: iter(()))
+    assert renewed < 0.9 * np.diff(searched(cb.load_problem("tag"), 2e9).bounds())
 
 
 def test_tiger_does_not_load_the_compiler():

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import importlib
 from typing import ClassVar
 
 from chronicle_bridge.algorithms.builtin import BuiltIn, solve_underlying_mdp
 from chronicle_bridge.algorithms.pointbased.choice import search_for
 from chronicle_bridge.algorithms.pointbased.search import Effort
 from chronicle_bridge.algorithms.pointbased.work import PER_SECOND
+from chronicle_bridge.backends.installation import Installation
 from chronicle_bridge.backends.interface import OR_ZERO, Option, Progress, Solution
 from chronicle_bridge.backends.job import Job
 
@@ -17,6 +19,12 @@ class PointBased(BuiltIn):
         "gap": Option(float, 0.001, "stop when the upper bound is within this share of the lower", OR_ZERO),
         "seed": Option(int, 0, "varies the beliefs that it samples", OR_ZERO),
     }
+
+    def locate(self) -> Installation:
+        """Import both searches now, so that no solve's time includes that."""
+        for kind in ("stories", "tables"):
+            importlib.import_module(f"chronicle_bridge.algorithms.pointbased.{kind}.search")
+        return super().locate()
 
     def solve(self, job: Job) -> Solution:
         if job.model.full:

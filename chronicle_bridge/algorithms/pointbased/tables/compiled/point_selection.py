@@ -123,7 +123,7 @@ class PointSelection:
         for _ in range(_MOST_DEPTH):
             nodes, numbers = np.unique(bound.make_nodes(self._coarsened(points)), return_inverse=True)
             coarsened.append(points)
-            left -= np.count_nonzero(bound.places[nodes] < 0)
+            left -= int(np.count_nonzero(bound.places[nodes] < 0))
             points, flows = self._expand(nodes, added(numbers, flows, len(nodes)), temperature)
             likely = greatest(flows * (2 * self.gap() * flows > threshold), 4 * len(nodes) * (left >= 1))
             losses = flows[likely] * self._losses(points[likely])

@@ -14,6 +14,8 @@ from chronicle_bridge.base.arrays import Ints
 
 _GUIDES = {trials.BY_VECTORS: 0.6, trials.BY_MDP: 0.25, trials.BY_INFORMED_BOUND: 0.15}
 _MOST_EXPLORATION = 0.2
+_MOST_REGRET = 0.1
+"""Each trial draws the regret above which it takes an action for risky, up to this share of the values' size."""
 _MOST_LENGTH, _MOST_PATH_CELLS = 200, 2_000_000
 """A trial may also be as long as there are observed states, since a finite horizon's steps are among those."""
 _KEPT_ROUNDS = 3
@@ -35,8 +37,8 @@ class PolicySearch:
         self.plans, self.gap, self.generator, self.sparse = plans, gap, generator, plans.sparse
         sparse, self.cost = self.sparse, plans.start_cost()
         self._length = int(min(3 * sparse.horizon, max(_MOST_LENGTH, sparse.model.observed_count)))
-        cells = max(2 * sparse.size, min(_MOST_PATH_CELLS, (self._length + 1) * sparse.size))
-        self._path = Beliefs(np.zeros(self._length + 2, np.int64), np.zeros(cells, np.int32), np.zeros(cells))
+        cells = max(2 * sparse.size, min(_MOST_PATH_CELLS, (2 * self._length + 1) * sparse.size))
+        self._path = Beliefs(np.zeros(2 * self._length + 2, np.int64), np.zeros(cells, np.int32), np.zeros(cells))
         self._mdp_actions = plain(sparse.model.mdp.solution.actions.ravel(), np.int64)
         self._last_used = np.zeros(len(plans), np.int64)
         self.promising_beliefs: Callable[[int], Beliefs] | None = None
@@ -83,8 +85,18 @@ class PolicySearch:
         path.states[:size], path.weights[:size] = start.states, start.weights
         state = int(generator.choice(start.states, p=start.weights))
         guides, draws = (self._mdp_actions, sparse.informed), generator.random((self._length, 2))
+        least_regret = _MOST_REGRET * plans.scale * generator.random()
         count = trials.play(
-            path, state, self._script(), draws, *guides, plans.plans, plans.pages, sparse.dynamics, sparse.branches
+            path,
+            state,
+            self._script(),
+            draws,
+            least_regret,
+            *guides,
+            plans.plans,
+            plans.pages,
+            sparse.dynamics,
+            sparse.branches,
         )
         self._back_up(path, count, least_gain)
 

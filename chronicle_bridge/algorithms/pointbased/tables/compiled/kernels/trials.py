@@ -27,12 +27,37 @@ def _draw(chances: Floats, first: int, end: int, draw: float) -> int:
     return first
 
 
+@subroutine
+def _add_if_risky(
+    path: Beliefs, last: int, action: int, least_regret: float, mdp_actions: Ints, informed: Floats
+) -> int:
+    """Condition the `last` belief on the underlying MDP's choosing this action, and add that to the path.
+
+    A backup there makes a plan that begins with the action, and only with such a plan can it pay to observe first. This
+    is done if the action's expected regret is above `least_regret`. The result is the new last belief.
+    """
+    end, regret, total = path.edges[last + 1], 0.0, 0.0
+    for i in range(path.edges[last], path.edges[last + 1]):
+        state, weight = path.states[i], path.weights[i]
+        regret += weight * (informed[state, action] - informed[state, mdp_actions[state]])
+        if mdp_actions[state] == action:
+            path.states[end], path.weights[end] = state, weight
+            end, total = end + 1, total + weight
+    if regret <= least_regret or total == 0:
+        return last
+    for i in range(path.edges[last + 1], end):
+        path.weights[i] /= total
+    path.edges[last + 2] = end
+    return last + 1
+
+
 @kernel
 def play(
     path: Beliefs,
     state: int,
     script: Ints,
     draws: Floats,
+    least_regret: float,
     mdp_actions: Ints,
     informed: Floats,
     plans: Plans,
@@ -44,13 +69,17 @@ def play(
 
     Step t takes the action `script[t]`, and its outcome comes from `draws[t]`. Tiny weights are dropped.
     """
+    last = 0
     for step in range(len(script)):
-        action, end = script[step], path.edges[step + 1]
-        states, weights = path.states[path.edges[step] : end], path.weights[path.edges[step] : end]
+        action, end = script[step], path.edges[last + 1]
+        states, weights = path.states[path.edges[last] : end], path.weights[path.edges[last] : end]
         if action == BY_VECTORS:
             action = plans.actions[best_plan(states, weights, plans.vectors, pages, out.work)[0]]
         elif action == BY_MDP:
             action = mdp_actions[state]
+            if end + model.size <= len(path.states):
+                last = _add_if_risky(path, last, action, least_regret, mdp_actions, informed)
+                end = path.edges[last + 1]
         elif action == BY_INFORMED_BOUND:
             action, least = 0, np.inf
             for candidate in range(informed.shape[1]):
@@ -66,7 +95,7 @@ def play(
         row, edges = action * len(model.goal) + state, model.observation_edges
         observation = model.observations[_draw(model.likelihoods, edges[row], edges[row + 1], draws[step, 1])]
         if model.goal[state] or end + model.size > len(path.states):
-            return step + 1
+            break
         for k in range(branch(states, weights, action, model, out)):
             if out.outcomes[k] == state // model.size * model.observation_count + observation:
                 total = 0.0
@@ -76,7 +105,8 @@ def play(
                     if out.weights[i] > 1e-9 * total or out.states[i] == state:
                         path.states[end], path.weights[end] = out.states[i], out.weights[i] / total
                         end += 1
-        if end == path.edges[step + 1]:
-            return step + 1
-        path.edges[step + 2] = end
-    return len(script) + 1
+        if end == path.edges[last + 1]:
+            break
+        path.edges[last + 2] = end
+        last += 1
+    return last + 1
