@@ -54,3 +54,8 @@ def distinct_rows(rows: Array) -> tuple[Ints, Ints]:
     seen: dict[bytes, int] = {}
     numbers = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows], dtype=np.int64)
     return np.unique(numbers, return_index=True)[1], numbers
+
+
+def leading_bits(values: Floats) -> Ints:
+    """Keep 40 bits of each fraction, so that the last digits do not matter. Stored fingerprints depend on this."""
+    return (np.ascontiguousarray(values).view(np.int64) + 2048) >> 12

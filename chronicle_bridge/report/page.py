@@ -104,7 +104,7 @@ def _estimators(summary: Summary) -> list[str]:
                 f"[{case.title}]" if alike else f"[{row.label} on {case.title}]"
             )
     texts = {name: f"“{name}”" + (f", which is {_ESTIMATORS[name]}" if name in _ESTIMATORS else "") for name in used}
-    return [f"{texts[name]}{f', for {notes.listed(rows)}' * (len(used) > 1)}" for name, rows in used.items()]
+    return [f"{texts[name]}{f', for {notes.joined_labels(rows)}' * (len(used) > 1)}" for name, rows in used.items()]
 
 
 def _overview(summary: Summary, styles: SolverStyles) -> Iterator[_Section]:

@@ -104,7 +104,7 @@ def grid_table(cases: Sequence[Case]) -> cells.Table:
             if notes.is_outside(each.estimate, each.interval, places)
         ]
     remarks = notes.on_help([row for case in cases for row in case.rows])
-    remarks += [f"{notes.listed(outside)}: {notes.BEYOND_BOUND}"] * bool(outside)
+    remarks += [f"{notes.joined_labels(outside)}: {notes.BEYOND_BOUND}"] * bool(outside)
     return cells.Table(
         "Solvers by problem",
         ("problem", "optimum, proven", *(cells.printable(column.heading) for column in columns)),

@@ -14,7 +14,7 @@ BEYOND_BOUND = (
 )
 
 
-def listed(names: Iterable[str]) -> str:
+def joined_labels(names: Iterable[str]) -> str:
     distinct = [*dict.fromkeys(names)]
     rest = len(distinct) - _MOST_LISTED
     return ", ".join(distinct[:_MOST_LISTED]) + f" and {rest:,} more" * (rest > 0)
@@ -26,7 +26,9 @@ def grouped(rows: Sequence[Result], sayings: Callable[[Result], Iterable[str]]) 
     for row in rows:
         for text in sayings(row):
             said.setdefault(text, []).append(row.label)
-    names = {text: "all rows" if len(labels) == len(rows) > 2 else listed(labels) for text, labels in said.items()}
+    names = {
+        text: "all rows" if len(labels) == len(rows) > 2 else joined_labels(labels) for text, labels in said.items()
+    }
     return [f"{name}: {text}" for text, name in names.items()]
 
 
@@ -69,7 +71,7 @@ def on_help(rows: Sequence[Result]) -> list[str]:
     for row in rows:
         if row.help:
             said.setdefault(row.help, []).append(row.solver)
-    return [f"{listed(names)}: helped by {given}." for given, names in said.items()]
+    return [f"{joined_labels(names)}: helped by {given}." for given, names in said.items()]
 
 
 def on_rows(rows: Sequence[Result], places: int) -> list[str]:
@@ -81,7 +83,7 @@ def on_rows(rows: Sequence[Result], places: int) -> list[str]:
     costly = [row for row in unasked if row.skipped_for_time]  # the user would expect these rows
     notes += grouped(rows, lambda row: [f"not run: {row.reason}"] * (row in costly))
     if others := [row.solver for row in unasked if row not in costly]:
-        notes.append(f"Not run: {listed(others)}. Add --details to see why.")
+        notes.append(f"Not run: {joined_labels(others)}. Add --details to see why.")
     return notes
 
 

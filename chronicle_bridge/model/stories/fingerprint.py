@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Array
+from chronicle_bridge.base.arrays import Array, leading_bits
 from chronicle_bridge.model.stories.product import Product
 from chronicle_bridge.model.stories.sensor_model import SensorModel
 
@@ -41,7 +41,6 @@ def _tables(product: Product, sensor_model: SensorModel) -> Iterator[Array]:
 
 
 def _stable_bytes(array: Array) -> bytes:
-    """Keep 40 bits of a float's fraction, so that its last digits do not matter."""
     if array.dtype == np.float64:
-        array = (np.ascontiguousarray(array).view(np.int64) + 2048) >> 12
+        array = leading_bits(array)
     return array.astype("<i8").tobytes()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, groups
+from chronicle_bridge.base.arrays import Array, Bools, Floats, Ints, groups, leading_bits
 from chronicle_bridge.base.errors import InputError, quoted
 from chronicle_bridge.model.beliefs import dense, normalised
 from chronicle_bridge.model.graphs import Graph
@@ -124,13 +124,8 @@ class TableModel(Model):
         names = [[variable.values for variable in space.variables] for space in spaces]
         digest = hashlib.sha256(json.dumps([names, self.full, self.objective, self.discount]).encode())
         for rows in [tables.moves] if self.full else [tables.moves, tables.emissions]:
-            for array in (rows.edges, rows.columns, _leading_bits(rows.chances)):
+            for array in (rows.edges, rows.columns, leading_bits(rows.chances)):
                 digest.update(array.astype("<i8").tobytes())
         for table in (tables.start, self._costs):
-            digest.update(_leading_bits(table).astype("<i8").tobytes())
+            digest.update(leading_bits(table).astype("<i8").tobytes())
         return digest.hexdigest()[:32]
-
-
-def _leading_bits(values: Floats) -> Ints:
-    """Keep 40 bits of each fraction, so that the last digits do not matter."""
-    return (np.ascontiguousarray(values).view(np.int64) + 2048) >> 12
