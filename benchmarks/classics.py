@@ -146,18 +146,32 @@ def _published_cells(row: dict[str, str], kind: str, ours: Record) -> list[str]:
         return ["", ""]
     lower, upper = row[f"{kind}_lower"], row[f"{kind}_upper"]
     share = _gaps(ours)[1][-1] / (float(upper) - float(lower))
-    return [f"{lower} to {upper}".replace("-", "−"), f"{share:.2f}"]
+    return [f"{lower} to {upper}".replace("-", "−"), f"{share:.2f}" if share >= 0.005 else "under 0.01"]
+
+
+def _earnings(ours: Record) -> str:
+    """Give the estimate, and the distance to the further end of its interval."""
+    estimate, low, high = ours["earns"]
+    return f"{estimate:.5g} ± {max(estimate - low, high - estimate):.1g}".replace("-", "−")
 
 
 def table(records: list[Record]) -> Iterator[str]:
     published = published_bounds()
-    heads = "Model", "Seconds", "Ours", "Our wall / CPU seconds", "MB", "SARSOP", "Times sooner"
+    heads = (
+        "Model",
+        "Seconds: allowed, taken",
+        "MB",
+        "Our bounds",
+        "Our policy earns",
+        "SARSOP's bounds",
+        "Times sooner",
+    )
     heads += "Published, 1,000 s", "Our gap over it", "Published, 50,000 s", "Our gap over it"
     yield f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|"
     for record in records:
         ours, row = record["ours"], published.get(record["model"], {})
-        cells = [f"`{record['model']}`", str(record["seconds"]), _bounds(ours)]
-        cells += [f"{ours['wall']:.1f} / {ours['cpu']:.1f}", f"{ours['megabytes']:.0f}"]
+        cells = [f"`{record['model']}`", f"{record['seconds']}, {ours['wall']:.0f}", f"{ours['megabytes']:,.0f}"]
+        cells += [_bounds(ours), _earnings(ours)]
         cells += [_bounds(record["sarsop"]), f"{_sooner(record):.0f}"] if "sarsop" in record else ["", ""]
         yield f"| {' | '.join([*cells, *_published_cells(row, 'best', ours), *_published_cells(row, 'long', ours)])} |"
 
