@@ -152,7 +152,9 @@ def _published_cells(row: dict[str, str], kind: str, ours: Record) -> list[str]:
 def _earnings(ours: Record) -> str:
     """Give the estimate, and the distance to the further end of its interval."""
     estimate, low, high = ours["earns"]
-    return f"{estimate:.5g} ± {max(estimate - low, high - estimate):.1g}".replace("-", "−")
+    distance = max(estimate - low, high - estimate)
+    places = max(0, 1 - Decimal(distance).adjusted())
+    return f"{estimate:.{places}f} ± {distance:.{places}f}".replace("-", "−")
 
 
 def table(records: list[Record]) -> Iterator[str]:
@@ -178,7 +180,8 @@ def table(records: list[Record]) -> Iterator[str]:
 
 def plot(records: list[Record]) -> None:
     """Each model has a panel, which shows its longest run beside SARSOP, or failing that its longest run."""
-    longest = {record["model"]: record for record in sorted(records, key=lambda record: "sarsop" in record)}
+    longest = {record["model"]: record for record in records}
+    longest |= {record["model"]: record for record in records if "sarsop" in record}
     published, rows = published_bounds(), -(-len(longest) // 5)
     figure = Figure(figsize=(13, 0.5 + 2.2 * rows), layout="constrained")
     for place, (name, record) in enumerate(longest.items()):
