@@ -3,20 +3,18 @@
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import chronicle_bridge as cb
-from benchmarks.tools import SHARED, Line, program, run, seconds
+from benchmarks.tools import SHARED, Line, program, public_model, run, seconds
 
 
 def public() -> Iterator[Line]:
     """SARSOP's load time is a whole process that may stop at once."""
     paths = {path.stem: path for path in (SHARED / "models").glob("*.pomdp")}
-    if "tag_avoid" not in paths:
-        raise cb.SolverError("the public models are not there; set CHRONICLE_BRIDGE_SHARED", "skipped")
-    ours = seconds(partial(cb.check, paths["tag_avoid"]), 3)
+    tag = public_model("tag_avoid")
+    ours = seconds(partial(cb.check, tag), 3)
     with tempfile.TemporaryDirectory() as folder:
-        peer, _ = run([program("sarsop"), Path.resolve(paths["tag_avoid"]), "--precision", 1e6], folder)
+        peer, _ = run([program("sarsop"), tag.resolve(), "--precision", 1e6], folder)
     yield Line("loading `tag_avoid`", f"{ours:.2f} s; SARSOP's start {peer:.2f} s")
     held, met = [], []
     for name, path in sorted(paths.items()):

@@ -12,7 +12,7 @@ import numpy as np
 import yaml
 
 import chronicle_bridge as cb
-from benchmarks.tools import COMMAND, ROOT, SHARED, Line, program, run, seconds
+from benchmarks.tools import COMMAND, ROOT, Line, program, public_model, run, seconds
 
 
 def start_up() -> Iterator[Line]:
@@ -24,9 +24,8 @@ def start_up() -> Iterator[Line]:
 
 
 def against_release() -> Iterator[Line]:
-    """A small table as a whole process, in turn with the same command at a21dbe2. The first run is not counted."""
-    if not (tag := SHARED / "models/tag_avoid.pomdp").is_file():
-        raise cb.SolverError("the public models are not there; set CHRONICLE_BRIDGE_SHARED", "skipped")
+    """Time a short `compare`, in turn with the same command at commit a21dbe2. The first run is not counted."""
+    tag = public_model("tag_avoid")
     with tempfile.TemporaryDirectory() as folder:
         run(["git", "clone", ROOT, folder])
         run(["git", "checkout", "a21dbe2"], folder)

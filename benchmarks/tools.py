@@ -26,6 +26,13 @@ class Line(NamedTuple):
     measured: str
 
 
+def public_model(name: str) -> Path:
+    """Give the path of a public model, or skip the benchmark if it is not there."""
+    if not (path := SHARED / f"models/{name}.pomdp").is_file():
+        raise cb.SolverError("the public models are not there; set CHRONICLE_BRIDGE_SHARED", "skipped")
+    return path
+
+
 def seconds(action: Callable[[], object], repeats: int = 1) -> float:
     """Give the median time of `action`."""
     times = []

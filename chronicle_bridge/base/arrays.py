@@ -43,6 +43,12 @@ def added(places: Ints, weights: Floats, count: int) -> Floats:
     return np.bincount(places, weights, count).astype(np.float64, copy=False)
 
 
+def greatest(scores: Floats, count: int) -> Ints:
+    """List up to `count` places whose scores are above 0, greatest first."""
+    places = np.flatnonzero(scores > 0)
+    return places[np.argsort(-scores[places], kind="stable")[:count]]
+
+
 def pick(weights: Array, draws: Floats) -> Ints:
     """Sample a column of each row in proportion to its weight, given a uniform number in [0, 1) for each row."""
     totals = np.cumsum(weights, axis=1, dtype=np.float64)

@@ -27,14 +27,16 @@ def take_turns(methods: Sequence[Method], work: Work, open_gap: Callable[[], flo
     """Yield after each turn, until `open_gap` is down to `gap` or has stopped falling.
 
     Of the methods that ask for `ALL`, the first in the list goes first, and such turns are left out of the accounts.
+    A method's rate is its gain over its work, with each earlier turn counting half as much as the next.
     """
     turns = [method.turns() for method in methods]
-    (spent, recent_gains, recent_work), rates, idle = np.zeros((3, len(methods))), np.full(len(methods), np.inf), 0
-    running = np.ones(len(methods), dtype=bool)
+    spent, recent_gains, recent_work = np.zeros((3, len(methods)))
+    running, idle = np.ones(len(methods), dtype=bool), 0
     while running.any() and (before := open_gap()) > gap and idle < _IDLE_TURNS:
         shares = np.array([method.share for method in methods]) * running
         urgent, starved = shares >= ALL, spent < shares * spent.sum()
         claims = urgent if urgent.any() else starved
+        rates = np.divide(recent_gains, recent_work, out=np.full(len(methods), np.inf), where=recent_work > 0)
         chosen = int(claims.argmax() if claims.any() else np.where(running, rates, -np.inf).argmax())
         started = work.spent
         try:
@@ -45,7 +47,6 @@ def take_turns(methods: Sequence[Method], work: Work, open_gap: Callable[[], flo
         if not urgent.any():
             gain, cost = before - open_gap(), work.spent - started + 1
             recent_gains[chosen], recent_work[chosen] = recent_gains[chosen] / 2 + gain, recent_work[chosen] / 2 + cost
-            rates[chosen] = recent_gains[chosen] / recent_work[chosen]
             spent[chosen] += cost
             idle = idle + 1 if gain <= 1e-6 * before else 0
         yield

@@ -14,7 +14,7 @@ from chronicle_bridge.algorithms.pointbased.tables.alpha_vectors import AlphaVec
 from chronicle_bridge.algorithms.pointbased.tables.belief_graph import MOST_CELLS
 from chronicle_bridge.algorithms.pointbased.tables.sawtooth import SawtoothBound
 from chronicle_bridge.algorithms.pointbased.work import Work
-from chronicle_bridge.base.arrays import Floats, Ints, groups
+from chronicle_bridge.base.arrays import Floats, Ints, greatest, groups
 from chronicle_bridge.model.beliefs import normalised, start_beliefs
 from chronicle_bridge.model.interface import Model
 from chronicle_bridge.model.plans import VectorPlan
@@ -45,8 +45,7 @@ def _widest_gaps(sawtooth: SawtoothBound, vectors: AlphaVectors, count: int) -> 
     visits = sawtooth.visits()
     weighted = visits * (vectors.values - sawtooth.values)[: len(visits)]
     weighted[vectors.graph.points] = 0
-    best = np.argsort(-weighted, kind="stable")[:count]
-    return best[weighted[best] > 0]
+    return greatest(weighted, count)
 
 
 def sample_beliefs(

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from chronicle_bridge.algorithms.pointbased.tables.compiled.point_selection import PointSelection, greatest
+from chronicle_bridge.algorithms.pointbased.tables.compiled.point_selection import PointSelection
+from chronicle_bridge.base.arrays import added, greatest
 
 _RENEWED_SHARE, _LEAST_RENEWED = 0.3, 100
 _BASE_VISITS = 0.3
@@ -37,7 +38,7 @@ class MixtureRenewal:
         visits = np.pad(selection.visits, (0, len(bound.order) - len(selection.visits)))
         visits += _BASE_VISITS * max(visits.mean(), 1e-9)
         rows, heads, chances = bound.points.successors(np.arange(len(bound.order)))
-        flows = np.bincount(heads, chances * visits[rows // bound.sparse.action_count], count)
+        flows = added(heads, chances * visits[rows // bound.sparse.action_count], count)
         mixed_at = bound.store.mixed_at[:count]
         points = np.flatnonzero((bound.node_of(np.arange(count)) < 0) & ((mixed_at > 0) | selection.has_room))
         ages = (len(bound.order) + 1 - mixed_at[points]) * selection.generator.uniform(0.5, 1, len(points))

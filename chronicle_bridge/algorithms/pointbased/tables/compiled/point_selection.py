@@ -15,7 +15,7 @@ from chronicle_bridge.algorithms.pointbased.tables.compiled.kernels import finit
 from chronicle_bridge.algorithms.pointbased.tables.compiled.kernels.arrays import Beliefs
 from chronicle_bridge.algorithms.pointbased.tables.compiled.plan_set import PlanSet
 from chronicle_bridge.algorithms.pointbased.tables.compiled.sparse_model import normalised, selected
-from chronicle_bridge.base.arrays import Floats, Ints, added
+from chronicle_bridge.base.arrays import Floats, Ints, added, greatest
 
 MOST_BYTES = 800_000_000
 """No more nodes are added once the bound holds this much."""
@@ -68,9 +68,11 @@ class PointSelection:
             yield
 
     def mix(self, points: Ints) -> None:
+        """Choose new mixtures for some points, favouring the actions that are near their best."""
         self.bound.mix(points, 0.5 * self._step_gap)
 
     def solve(self) -> None:
+        """Sweep the finite model until what is left to gain is a small part of the gap."""
         self.bound.solve(0.003 * self.gap(), self.steps)
 
     @property
@@ -136,8 +138,8 @@ class PointSelection:
     def _expand(self, nodes: Ints, flows: Floats, temperature: float) -> tuple[Ints, Floats]:
         """Expand and back up some nodes. Give their successors that are not nodes, and the flow into each.
 
-        A node that is already expanded was reached by coarsening. If no mixture uses it, the simulated episodes never
-        visit it, and this is the only place where its successors get better mixtures.
+        Coarsening can lead to a node that is already expanded. Its successors then get new mixtures, since the
+        simulated episodes may never visit it.
         """
         bound = self.bound
         is_old = bound.places[nodes] >= 0
@@ -184,9 +186,3 @@ class PointSelection:
         points[changed] = self.bound.add(normalised(coarse))
         self.mix(points[changed])
         return points
-
-
-def greatest(scores: Floats, count: int) -> Ints:
-    """List up to `count` places whose scores are above 0, greatest first."""
-    places = np.flatnonzero(scores > 0)
-    return places[np.argsort(-scores[places], kind="stable")[:count]]

@@ -15,7 +15,8 @@ from chronicle_bridge.base.arrays import Ints
 _GUIDES = {trials.BY_VECTORS: 0.6, trials.BY_MDP: 0.25, trials.BY_INFORMED_BOUND: 0.15}
 _MOST_EXPLORATION = 0.2
 _MOST_REGRET = 0.1
-"""Each trial draws the regret above which it takes an action for risky, up to this share of the values' size."""
+"""An action is risky if its expected regret passes a threshold. Each trial draws its own threshold, from 0 up to
+this share of the size of the values."""
 _MOST_LENGTH, _MOST_PATH_CELLS = 200, 2_000_000
 """A trial may also be as long as there are observed states, since a finite horizon's steps are among those."""
 _KEPT_ROUNDS = 3
@@ -25,6 +26,7 @@ _TURN_SHARE = 0.03
 _SMALL_GAIN = 0.3
 """Witnesses move once a round gains less than this share of the gap. Sooner, they would slow the first large gains."""
 _WITNESS_STEP = 0.6
+"""A witness moves this share of the way to its plan's mean belief."""
 _BATCH = 64
 
 
